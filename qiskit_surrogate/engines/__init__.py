@@ -1,0 +1,1 @@
+"""The engines, which carry Pauli operators through a noisy circuit: arrays in, arrays out."""

@@ -1,0 +1,54 @@
+"""How the package speaks to its user: warnings, progress bars and missing extras."""
+
+from __future__ import annotations
+
+import importlib
+import inspect
+import sys
+import warnings
+from collections.abc import Iterable
+from types import ModuleType
+from typing import Any
+
+
+class SurrogateWarning(UserWarning):
+    """The result needs a second look before it is trusted."""
+
+
+def warn(message: str) -> None:
+    """Issue a `SurrogateWarning` that points at the first caller outside this package."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, SurrogateWarning, stacklevel=level)
+
+
+def brief(items: Iterable[object], most: int = 8) -> str:
+    """Join items with commas, and say how many are left out of a long list."""
+    words = [str(item) for item in items]
+    rest = f" and {len(words) - most} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + rest
+
+
+def require(module: str, extra: str) -> ModuleType:
+    """Import a module that an extra brings, or say how to install that extra."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"This needs {module.partition('.')[0]}, which comes with the '{extra}' extra. "
+            f'In your clone of qiskit-surrogate, run: pip install ".[{extra}]"'
+        ) from error
+
+
+def progress_bar(total: int, description: str, unit: str, show: bool | None = None) -> Any:
+    """A tqdm bar that appears once the work has taken two seconds.
+
+    With `show=None` it appears on a terminal or in a notebook, and never in a pipe.
+    """
+    from tqdm import tqdm
+
+    if show is None:
+        on_terminal = sys.stderr is not None and sys.stderr.isatty()
+        show = on_terminal or type(sys.stderr).__module__.startswith("ipykernel")
+    return tqdm(total=total, desc=description, unit=unit, delay=2, leave=False, disable=not show)

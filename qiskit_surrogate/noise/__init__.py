@@ -1,0 +1,6 @@
+"""The noise model."""
+
+from .layer import NoiseLayer
+from .model import LayeredNoiseModel
+
+__all__ = ["LayeredNoiseModel", "NoiseLayer"]

@@ -1,0 +1,13 @@
+import os
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture(scope="session")
+def data_dir():
+    """The folder of reference values and learned models, which is not part of the project."""
+    folder = os.environ.get("QISKIT_SURROGATE_DATA")
+    if not folder:
+        pytest.skip("QISKIT_SURROGATE_DATA is not set")
+    return Path(folder)
