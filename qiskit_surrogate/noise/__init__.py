@@ -1,6 +1,7 @@
 """The noise model."""
 
+from .calibration import Widths, calibrated_layers, find_layers
 from .layer import NoiseLayer
 from .model import LayeredNoiseModel
 
-__all__ = ["LayeredNoiseModel", "NoiseLayer"]
+__all__ = ["LayeredNoiseModel", "NoiseLayer", "Widths", "calibrated_layers", "find_layers"]

@@ -2,21 +2,61 @@
 
 from __future__ import annotations
 
+import operator
+import os
 from collections.abc import Iterable
+from datetime import UTC, datetime
 from typing import Any
 
 from qiskit.circuit import QuantumCircuit
+from qiskit.providers import BackendV2
 
-from ..layers import Layer, LayeredCircuit, cut_circuit
-from .layer import NoiseLayer
+from ..files import FilePath, reading, write_json
+from ..layers import Layer, LayeredCircuit, cut_circuit, describe_layer
+from ..messages import brief, warn
+from .calibration import calibrated_layers, calibration_date, find_layers
+from .ibm_format import is_ibm_document, read_ibm_document
+from .layer import NoiseLayer, Site
+from .native_format import Contents, read_document, write_document
+from .sources import read_source
 
 
 class LayeredNoiseModel:
-    """The sparse Pauli-Lindblad noise of each layer of two-qubit gates."""
+    """The sparse Pauli-Lindblad noise of each layer of two-qubit gates. It never changes.
 
-    def __init__(self, layers: Iterable[NoiseLayer]):
-        self._layers = {layer.gates: layer for layer in layers}
+    Make one with `coerce`, `load`, `from_backend`, `ideal` or `learn_noise`.
+
+    Args:
+        layers: The layers. One may occur twice only with the same noise.
+        device: The name of the device that the noise was learned on.
+        date: When it was learned. A time without a zone is taken as UTC.
+    """
+
+    def __init__(
+        self,
+        layers: Iterable[NoiseLayer],
+        *,
+        device: str | None = None,
+        date: datetime | None = None,
+    ):
+        if not isinstance(device, str | None) or not isinstance(date, datetime | None):
+            raise TypeError("A model's device is a name, and its date a datetime, or None.")
+        self._layers: dict[Layer, NoiseLayer] = {}
+        for layer in layers:
+            if not isinstance(layer, NoiseLayer):
+                raise TypeError(
+                    f"Expected a NoiseLayer, but got a {type(layer).__name__}. "
+                    "LayeredNoiseModel.coerce takes other descriptions of noise."
+                )
+            first = self._layers.setdefault(layer.gates, layer)
+            if first is not layer and not first.matches(layer):
+                raise ValueError(
+                    f"The layer ({describe_layer(layer.gates)}) is given twice, with different "
+                    "noise, qubits or noise site. Keep the one that you mean."
+                )
         self._is_ideal = False
+        self._device = device
+        self._date = date.replace(tzinfo=UTC) if date and date.tzinfo is None else date
 
     @classmethod
     def ideal(cls) -> LayeredNoiseModel:
@@ -26,22 +66,98 @@ class LayeredNoiseModel:
         return model
 
     @classmethod
-    def coerce(cls, source: Any) -> LayeredNoiseModel:
-        """Convert any supported description of layered noise."""
-        return source if isinstance(source, cls) else cls(source)
+    def coerce(
+        cls, source: Any, maps: Any = None, *, site: Site | None = None
+    ) -> LayeredNoiseModel:
+        """Convert any supported description of layered noise.
+
+        Args:
+            source: A model, or the path of its file; `(layer circuit, noise)` or `(box, noise)`
+                pairs, where the noise is a `PauliLindbladMap`, a `PauliLindbladError` or a
+                `NoiseLearnerV3Result`; `LayerError`s or a `NoiseLearnerResult`; or `(boxes, maps)`.
+            maps: If `source` is boxes or a circuit of them, their noise: a dict by `InjectNoise`
+                reference, or one map for each box.
+            site: Whether the noise acts `"after"` or `"before"` each layer's gates. By default it
+                is what the source says, and else after.
+        """
+        if isinstance(source, str | os.PathLike):
+            source = cls.load(source)
+        if isinstance(source, cls) and maps is None:
+            if site is None or source.is_ideal:
+                return source
+            return cls(read_source(source.layers, site)[0], device=source.device, date=source.date)
+        layers, device = read_source(source if maps is None else (source, maps), site)
+        return cls(layers, device=device)._checked()
+
+    @classmethod
+    def load(cls, path: FilePath) -> LayeredNoiseModel:
+        """Read a file from `save`, or the result of IBM's `NoiseLearner` from `RuntimeEncoder`.
+
+        Nothing that the file names is imported or run.
+        """
+        with reading(path, "a noise model") as document:
+            if isinstance(document, dict) and "format" in document:
+                return cls.from_dict(document)._checked()
+            if not is_ibm_document(document):
+                raise ValueError(
+                    "it is another kind of JSON. Give a file from LayeredNoiseModel.save, or the "
+                    "result of IBM's NoiseLearner as json.dump(..., cls=RuntimeEncoder) writes it."
+                )
+            layers, device = read_ibm_document(document)
+            return cls(layers, device=device)._checked()
+
+    @classmethod
+    def from_backend(
+        cls, backend: BackendV2, circuit: QuantumCircuit | Iterable[QuantumCircuit]
+    ) -> LayeredNoiseModel:
+        """A rough model of the layers of one or more transpiled circuits, from calibration data.
+
+        It takes no shots. It knows each gate's average error and the idle qubits' T1 and T2, but
+        neither crosstalk nor which Paulis the errors favour.
+        """
+        if not isinstance(backend, BackendV2):
+            raise TypeError(f"Expected a backend, but got a {type(backend).__name__}.")
+        layers = calibrated_layers(backend.target, find_layers(circuit))
+        return cls(layers, device=backend.name, date=calibration_date(backend))
+
+    @classmethod
+    def from_dict(cls, document: dict[str, Any]) -> LayeredNoiseModel:
+        """The inverse of `to_dict`."""
+        layers, ideal, device, date = read_document(document)
+        return cls.ideal() if ideal else cls(layers, device=device, date=date)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `save` writes, in plain JSON types."""
+        return write_document(Contents(self.layers, self.is_ideal, self.device, self.date))
+
+    def save(self, path: FilePath) -> None:
+        """Write the model as JSON. If that fails, an earlier file at `path` stays whole."""
+        write_json(path, self.to_dict())
 
     @property
     def is_ideal(self) -> bool:
+        """Whether this is the model from `ideal`."""
         return self._is_ideal
 
     @property
     def layers(self) -> tuple[NoiseLayer, ...]:
+        """The layers, in the order in which they were given."""
         return tuple(self._layers.values())
 
     @property
     def qubits(self) -> frozenset[int]:
         """The qubits that some layer's noise was learned on."""
         return frozenset(qubit for layer in self.layers for qubit in layer.qubits)
+
+    @property
+    def device(self) -> str | None:
+        """The name of the device that the noise was learned on, if it is known."""
+        return self._device
+
+    @property
+    def date(self) -> datetime | None:
+        """When the oldest layer was learned, with a time zone, if it is known."""
+        return self._date
 
     def noise_of(self, layer: Layer) -> NoiseLayer | None:
         """The noise of a layer that the model has, or None if the model is ideal."""
@@ -50,3 +166,83 @@ class LayeredNoiseModel:
     def cut(self, circuit: QuantumCircuit) -> LayeredCircuit:
         """Cut a circuit into this model's layers, or raise `MissingLayerError`."""
         return cut_circuit(circuit, None if self._is_ideal else self._layers.keys())
+
+    def restrict(self, qubits: Iterable[int], renumber: bool = False) -> LayeredNoiseModel:
+        """Keep the gates inside `qubits`, and cut each generator down to its part on them.
+
+        This is an approximation: the noise was learned while the other gates ran too.
+
+        Args:
+            qubits: The physical qubits to keep.
+            renumber: Whether qubit `qubits[i]` becomes `i`.
+        """
+        if renumber and isinstance(qubits, set | frozenset):
+            raise TypeError("To renumber, give the qubits in their new order: a list, not a set.")
+        kept = [operator.index(qubit) for qubit in qubits]
+        if len(set(kept)) < len(kept) or min(kept, default=0) < 0:
+            raise ValueError(f"Give distinct qubits, numbered from 0, not [{brief(kept)}].")
+        if self._is_ideal:
+            return self
+        position = {qubit: index if renumber else qubit for index, qubit in enumerate(kept)}
+        # Where layers become equal, the one that loses the fewest gates is the best guide.
+        parts = {layer: layer.restrict(position) for layer in self.layers}
+        best: dict[Layer, NoiseLayer] = {}
+        for layer in sorted(parts, key=lambda layer: len(layer.gates)):
+            if (part := parts[layer]) and not best.setdefault(part.gates, part).matches(part):
+                warn(
+                    f"Several layers become ({describe_layer(part.gates)}) on these qubits. The "
+                    "restricted model has the noise of the one with the fewest other gates."
+                )
+        if not best:
+            warn(f"No gate of the model lies inside the qubits [{brief(kept)}], so none is left.")
+        # A renumbered model no longer describes the device's own qubits of those numbers.
+        moved = self.device and any(old != new for old, new in position.items())
+        return LayeredNoiseModel(
+            (best[part.gates] for part in parts.values() if part),
+            device=f"{self.device} (renumbered)" if moved else self.device,
+            date=self.date,
+        )
+
+    def merge(self, other: Any) -> LayeredNoiseModel:
+        """The model with the layers of both, and the older date."""
+        other = self.coerce(other)
+        if self.is_ideal or other.is_ideal:
+            raise ValueError("The ideal model already has every layer, so it cannot be merged.")
+        if self.device and other.device and self.device != other.device:
+            warn(f"A model of {other.device!r} is being merged into one of {self.device!r}.")
+        return LayeredNoiseModel(
+            self.layers + other.layers,
+            device=self.device or other.device,
+            date=min((date for date in (self.date, other.date) if date), default=None),
+        )
+
+    def _checked(self) -> LayeredNoiseModel:
+        """Warn of negative rates. This is done once, where noise enters from outside."""
+        negative = [rate for layer in self.layers for rate in layer.noise.rates if rate < 0]
+        if negative:
+            warn(
+                f"The noise model has negative rates ({len(negative)}, down to "
+                f"{min(negative):.2g}). They are used as given, although no physical channel has "
+                "them. Small ones come from shot noise in the fit; for large ones, learn again."
+            )
+        return self
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, LayeredNoiseModel):
+            return NotImplemented
+        return (
+            (self.is_ideal, self.device, self.date) == (other.is_ideal, other.device, other.date)
+            and self._layers.keys() == other._layers.keys()
+            and all(layer.matches(other._layers[layer.gates]) for layer in self.layers)
+        )
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self._layers))
+
+    def __repr__(self) -> str:
+        if self._is_ideal:
+            return "LayeredNoiseModel.ideal()"
+        device = f" of {self.device!r}" if self.device else ""
+        date = f", {self.date:%Y-%m-%d %H:%M %Z}" if self.date else ""
+        size = f"{len(self._layers)} layers on {len(self.qubits)} qubits"
+        return f"<LayeredNoiseModel{device}: {size}{date}>"

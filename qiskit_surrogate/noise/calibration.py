@@ -1,0 +1,102 @@
+"""Rough noise layers from a backend's calibration data."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Iterable
+from datetime import datetime
+from itertools import product
+from typing import Any
+
+from qiskit.circuit import QuantumCircuit
+from qiskit.providers import BackendV2
+from qiskit.transpiler import InstructionProperties, Target
+
+from ..layers import Gate, Layer, cut_circuit, describe_layer
+from ..messages import warn
+from .layer import NoiseLayer, Term
+
+_PAIR_GENERATORS = ["".join(letters) for letters in product("IXYZ", repeat=2)][1:]
+# Calibration marks a broken gate with the error 1, which no channel has.
+_LEAST_FIDELITY = 1e-3
+
+Widths = dict[Layer, frozenset[int]]
+"""Distinct layers, each with the qubits on which its noise matters."""
+
+
+def find_layers(
+    circuits: QuantumCircuit | Iterable[QuantumCircuit], known: Collection[Layer] = ()
+) -> Widths:
+    """The layers of these circuits that are not yet known, in order of first use.
+
+    A circuit is cut into the layers of earlier ones where it can be. A layer's noise matters on
+    every active qubit of the circuits that use it, since those that it leaves idle decay too.
+    """
+    widths: Widths = {}
+    for circuit in _as_list(circuits):
+        layered = cut_circuit(circuit, [*known, *widths] or None, allow_new=True)
+        for layer in dict.fromkeys(layered.layers):
+            if layer not in known:
+                widths[layer] = widths.get(layer, frozenset()) | layered.active_qubits
+    return widths
+
+
+def gate_properties(target: Target, gate: Gate) -> InstructionProperties | None:
+    """A gate's calibration, if it has any. A gate that the device lacks is an error."""
+    for qubits in (gate.qubits, gate.qubits[::-1]):
+        if Gate.on(gate.name, qubits) == gate and target.instruction_supported(gate.name, qubits):
+            return target[gate.name].get(qubits)
+    raise ValueError(
+        f"The backend has no {describe_layer([gate])}. Transpile the circuit for this backend."
+    )
+
+
+def calibrated_layers(target: Target, widths: Widths) -> list[NoiseLayer]:
+    """Depolarising noise on each gate, and twirled relaxation on each idle qubit.
+
+    A gate with the average error `e` gives all 15 Paulis on its pair the fidelity `1 - 4e/3`.
+    Each of them anticommutes with 8 of the 15 generators, whose rate is so `-ln(1 - 4e/3) / 16`.
+    """
+    layers, uncalibrated = [], set()
+    for gates, qubits in widths.items():
+        terms: list[Term] = []
+        duration = 0.0
+        for gate in sorted(gates):
+            properties = gate_properties(target, gate)
+            if properties is None or properties.error is None:
+                uncalibrated.add(gate)
+                continue
+            rate = -math.log(max(1 - 4 * properties.error / 3, _LEAST_FIDELITY)) / 16
+            terms += [(letters, gate.qubits, rate) for letters in _PAIR_GENERATORS]
+            duration = max(duration, properties.duration or 0.0)
+        for qubit in sorted(qubits.difference(*(gate.qubits for gate in gates))):
+            terms += _relaxation(target, qubit, duration)
+        layers.append(NoiseLayer.from_terms(gates, terms, qubits))
+    if uncalibrated:
+        warn(
+            f"The backend reports no error for {describe_layer(uncalibrated)}, so the rough model "
+            "takes those gates as noise-free. Measure their noise with learn_noise."
+        )
+    return layers
+
+
+def calibration_date(backend: BackendV2) -> datetime | None:
+    """When the backend was last calibrated, if it says."""
+    properties = backend.properties() if callable(getattr(backend, "properties", None)) else None
+    date = getattr(properties, "last_update_date", None)
+    return date if isinstance(date, datetime) else None
+
+
+def _relaxation(target: Target, qubit: int, duration: float) -> list[Term]:
+    """Rates that give Z the fidelity `exp(-t/T1)`, and X and Y the fidelity `exp(-t/T2)`."""
+    known = target.qubit_properties or ()
+    properties = known[qubit] if qubit < len(known) else None
+    t1, t2 = (getattr(properties, name, None) or math.inf for name in ("t1", "t2"))
+    flip = duration / (4 * t1)
+    dephasing = max(duration / (2 * t2) - flip, 0.0)
+    return [("X", [qubit], flip), ("Y", [qubit], flip), ("Z", [qubit], dephasing)]
+
+
+def _as_list(circuits: Any) -> list[Any]:
+    is_many = isinstance(circuits, Iterable) and not isinstance(circuits, QuantumCircuit)
+    return list(circuits) if is_many else [circuits]
