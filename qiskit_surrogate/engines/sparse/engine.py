@@ -1,0 +1,173 @@
+"""Carrying several operators through a circuit on one shared set of strings."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ...paulis import PauliSum
+from ..interface import Column, Diagonal
+from ..transfer import TransferCircuit
+from . import kernels
+from .kernels import IDEAL, INVERSE, NOISY, POWER, SCALE
+from .program import Program, compile_programs
+from .strings import Strings
+
+DEFAULT_MAX_STRINGS = 20_000
+MAX_BYTES = 8 * 2**30
+"""A pass whose table could grow past this is refused."""
+
+
+class Ranking(NamedTuple):
+    """Which strings are kept: those with the largest discount^weight · Σ say · coefficient².
+
+    Each operator is first scaled to unit norm under that discount. The extra ones count as one.
+    """
+
+    ideal: float = 0.0
+    noisy: float = 0.0
+    inverse: float = 0.0
+    extra: float = 0.0
+    discount: float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Operators:
+    """Operators on a shared set of strings, named for the noise that they are carried with."""
+
+    strings: Strings
+    ideal: np.ndarray | float = 0.0
+    noisy: np.ndarray | float = 0.0
+    inverse: np.ndarray | float = 0.0
+    extra: np.ndarray | None = None
+    """More operators with noise, a column each. They are carried in single precision."""
+
+
+@dataclass(frozen=True, eq=False)
+class Carried:
+    """`Operators` at the other end of the circuit."""
+
+    strings: Strings
+    ideal: np.ndarray
+    noisy: np.ndarray
+    inverse: np.ndarray
+    extra: np.ndarray
+    discarded_weight: float
+    """The share of the score that truncation took on the way. Zero if the result is exact."""
+
+
+class SparseEngine:
+    """Pauli propagation that holds at most `max_strings` strings between gates.
+
+    Operators at the start of the circuit are given just after its first single-qubit gates.
+    """
+
+    def __init__(self, circuit: TransferCircuit, max_strings: int = DEFAULT_MAX_STRINGS):
+        self.max_strings = max_strings
+        self._circuit = circuit
+        self._backward, self._forward = compile_programs(circuit)
+
+    def diagonal(self, target: np.ndarray, max_strings: int | None = None) -> Diagonal:
+        """d = O·A / O·O, where `O` is the target carried back ideally and `A` with inverse noise.
+
+        The exact `O·O` is one. Dividing by what is left of it makes up for most of the truncation.
+        """
+        start = Operators(Strings.pack(target[None]), ideal=1.0, inverse=1.0)
+        end = self.backward(start, Ranking(ideal=0.5, inverse=0.5), max_strings)
+        with np.errstate(all="ignore"):
+            value = end.ideal @ end.inverse / (end.ideal @ end.ideal)
+        return Diagonal(float(value), end.discarded_weight)
+
+    def column(self, target: np.ndarray, max_terms: int | None = None) -> Column:
+        """The target carried back ideally, then forward with inverse noise."""
+        back = self.backward(Operators(Strings.pack(target[None]), ideal=1.0), Ranking(ideal=1.0))
+        end = self.forward(Operators(back.strings, inverse=back.ideal), Ranking(inverse=1.0))
+        sizes = np.abs(end.inverse)
+        rows = np.argsort(-sizes, kind="stable")[:max_terms]
+        rows = rows[~(sizes[rows] <= 1e-14 * sizes.max(initial=0))]
+        terms = PauliSum(end.strings[rows].unpack(), end.inverse[rows] / (back.ideal @ back.ideal))
+        return Column(terms, 1 - (1 - back.discarded_weight) * (1 - end.discarded_weight))
+
+    def backward(
+        self, operators: Operators, ranking: Ranking, max_strings: int | None = None
+    ) -> Carried:
+        """Carry operators from the end of the circuit to its start."""
+        return _carry(self._backward, operators, ranking, max_strings or self.max_strings)
+
+    def forward(
+        self, operators: Operators, ranking: Ranking, max_strings: int | None = None
+    ) -> Carried:
+        """Carry operators from the start of the circuit to its end."""
+        return _carry(self._forward, operators, ranking, max_strings or self.max_strings)
+
+    def weights_and_values(self, strings: Strings) -> tuple[np.ndarray, np.ndarray]:
+        """The weight of strings at the start, and their values if the input is |0…0⟩."""
+        first = self._circuit.rotations[self._circuit.singles[0, strings.qubits]]
+        return kernels.weights_and_values(strings.keys, first[:, :, 0] + first[:, :, 3])
+
+
+def _carry(program: Program, operators: Operators, ranking: Ranking, limit: int) -> Carried:
+    table = _fill_table(operators, limit)
+    num_qubits = operators.strings.num_qubits
+    discounts = np.maximum(ranking.discount ** np.arange(num_qubits + 3.0), 1e-250)
+    kernels.propagate(table, program, kernels.Rules(limit, np.array(ranking[:4], float), discounts))
+
+    places = table.counters[kernels.PLACES]
+    keys = table.keys[: -(-places // 32), : table.counters[kernels.ROWS]]
+    rows = np.flatnonzero(keys.any(axis=0))
+    qubits = np.argsort(table.places)[num_qubits - places :]
+    lanes, dropped = table.lanes[rows].T, table.gauges[kernels.DROPPED]
+    return Carried(
+        Strings(keys, qubits, num_qubits)[rows],
+        *lanes[[IDEAL, NOISY, INVERSE]],
+        extra=table.extra[rows] * lanes[SCALE, :, None],
+        discarded_weight=float(-np.expm1(-dropped)) if dropped > 1e-20 else 0.0,
+    )
+
+
+def _fill_table(operators: Operators, limit: int) -> kernels.Table:
+    strings, count = operators.strings, len(operators.strings)
+    columns = 0 if operators.extra is None else operators.extra.shape[1]
+    words = -(-strings.num_qubits // 32)
+    # One rotation at most doubles the strings. Pages that stay unused are never taken up.
+    rows = 2 * max(min(limit, 4**strings.num_qubits), count) + 1
+    size = rows * (8 * words + 4 * columns + 120)
+    if size > MAX_BYTES:
+        raise ValueError(
+            f"The sparse engine could need {size / 2**30:.0f} GB for {limit:,} strings and "
+            f"{columns + 1} terms, and its limit is {MAX_BYTES // 2**30} GB. "
+            "Lower max_strings or max_terms."
+        )
+    table = kernels.Table(
+        keys=np.zeros((words, rows), np.uint64),
+        lanes=_aligned((rows, kernels.LANES), np.float64),
+        extra=_aligned((rows, columns), np.float32),
+        flips=np.zeros(rows, np.uint64),
+        fidelities=np.empty(rows),
+        free=np.empty(rows, np.uint32),
+        places=np.full(strings.num_qubits, -1, np.int64),
+        counters=np.array([count, 0, len(strings.qubits)], np.int64),
+        gauges=np.zeros(6),
+        lists=np.empty((4, rows), np.uint32),
+        slots=np.empty(4 * rows + 16, np.uint32),
+    )
+    table.keys[: len(strings.keys), :count] = strings.keys
+    table.places[strings.qubits] = np.arange(len(strings.qubits))
+    table.fidelities[:count] = 1.0
+    lanes = table.lanes[:count]
+    lanes[:, IDEAL], lanes[:, NOISY] = operators.ideal, operators.noisy
+    lanes[:, INVERSE] = operators.inverse
+    if operators.extra is not None:
+        table.extra[:count] = operators.extra
+        lanes[:, SCALE], lanes[:, POWER] = 1.0, (operators.extra**2).sum(axis=1)
+    return table
+
+
+def _aligned(shape: tuple[int, int], dtype: type) -> np.ndarray:
+    """An array, not yet filled, that starts on a cache line."""
+    size = shape[0] * shape[1] * np.dtype(dtype).itemsize
+    raw = np.empty(size + 64, np.uint8)
+    start = -raw.ctypes.data % 64
+    return raw[start : start + size].view(dtype).reshape(shape)

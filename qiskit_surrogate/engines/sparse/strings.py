@@ -1,0 +1,41 @@
+"""Bit-packed Pauli strings."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+_SHIFTS = np.arange(0, 64, 2, dtype=np.uint64)
+
+
+@dataclass(frozen=True, eq=False)
+class Strings:
+    """Strings that act only on `qubits`. Bits 2i and 2i + 1 of one hold the code of `qubits[i]`."""
+
+    keys: np.ndarray  # uint64, (words, strings)
+    qubits: np.ndarray
+    num_qubits: int
+
+    @classmethod
+    def pack(cls, codes: np.ndarray) -> Strings:
+        qubits = np.flatnonzero(codes.any(axis=0))
+        keys = np.zeros((-(-len(qubits) // 32), len(codes)), np.uint64)
+        for word in range(len(keys)):
+            part = codes[:, qubits[32 * word : 32 * (word + 1)]]
+            keys[word] = (part << _SHIFTS[: part.shape[1]]).sum(axis=1)
+        return cls(keys, qubits, codes.shape[1])
+
+    def unpack(self) -> np.ndarray:
+        """The codes, one row for each string."""
+        codes = np.zeros((len(self), self.num_qubits), np.uint8)
+        for word, keys in enumerate(self.keys):
+            qubits = self.qubits[32 * word : 32 * (word + 1)]
+            codes[:, qubits] = keys[:, None] >> _SHIFTS[: len(qubits)] & np.uint64(3)
+        return codes
+
+    def __len__(self) -> int:
+        return self.keys.shape[1]
+
+    def __getitem__(self, rows: np.ndarray) -> Strings:
+        return Strings(np.ascontiguousarray(self.keys[:, rows]), self.qubits, self.num_qubits)
