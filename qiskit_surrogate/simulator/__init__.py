@@ -1,0 +1,5 @@
+"""A simulated device with a layered noise model. It uses Aer, and none of our engines."""
+
+from .backend import LayeredNoiseBackend
+
+__all__ = ["LayeredNoiseBackend"]

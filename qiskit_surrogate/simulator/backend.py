@@ -1,0 +1,197 @@
+"""`LayeredNoiseBackend`: Qiskit's backend interface around the sampler."""
+
+from __future__ import annotations
+
+import numbers
+import threading
+import uuid
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+from qiskit.providers import BackendV2, JobStatus, JobV1, Options
+from qiskit.result import Result
+from qiskit.result.models import ExperimentResult, ExperimentResultData
+from qiskit.transpiler import Target
+
+from ..noise import LayeredNoiseModel
+from .aer import METHODS
+from .experiment import Experiment, split_circuits
+from .sampling import Outcomes, StateCache, sample
+from .target import ReadoutError, build_target
+
+_IDEAL_WIDTH = 32
+_lock = threading.Lock()
+
+Probability = float | tuple[float, float]
+
+
+class LayeredNoiseBackend(BackendV2):
+    """A simulated device that adds a model's noise to each layer of whatever it runs.
+
+    Single-qubit gates are free of noise. A layer that the model lacks is an error.
+
+    Args:
+        noise_model: Anything that `LayeredNoiseModel.coerce` takes.
+        readout_error: The probability that a bit is misread, the pair (P(read 1 | 0),
+            P(read 0 | 1)), or a dict from qubits to either.
+        seed: Makes the sequence of runs reproducible. The runs still differ from each other.
+        method: The Aer method to use, or `"automatic"` for the quickest.
+        num_qubits: The width that the transpiler sees, by default the model's. Wider circuits run
+            too, with no noise on the qubits that the model does not know.
+    """
+
+    has_pauli_noise = True
+    """The gates' noise is a Pauli channel already, so twirling them would change nothing."""
+
+    def __init__(
+        self,
+        noise_model: Any,
+        readout_error: Probability | Mapping[int, Probability] = 0.0,
+        seed: int | None = None,
+        *,
+        method: str = "automatic",
+        num_qubits: int | None = None,
+    ):
+        super().__init__(name="layered_noise_simulator", backend_version="1")
+        self._model = LayeredNoiseModel.coerce(noise_model)
+        self._readout = ReadoutError(readout_error)
+        needed = max(self._model.qubits, default=0) + 1
+        if num_qubits is None:
+            num_qubits = _IDEAL_WIDTH if self._model.is_ideal else needed
+        _check_integer("num_qubits", num_qubits, needed)
+        self._width = num_qubits
+        self._cache = StateCache()
+        self._runs: Counter[int | None] = Counter()
+        self.set_options(seed_simulator=seed, method=method)
+        self._settings({})
+
+    @classmethod
+    def _default_options(cls) -> Options:
+        return Options(shots=1024, memory=False, seed_simulator=None, method="automatic")
+
+    @property
+    def noise_model(self) -> LayeredNoiseModel:
+        """The model whose noise this backend has."""
+        return self._model
+
+    @property
+    def simulated_device(self) -> str | None:
+        """The device that the model was learned on, if it is known."""
+        return self._model.device
+
+    @cached_property
+    def target(self) -> Target:
+        return build_target(self._model, self._width, self._readout)
+
+    @property
+    def max_circuits(self) -> None:
+        return None
+
+    def run(self, run_input: QuantumCircuit | Iterable[QuantumCircuit], **options: Any) -> JobV1:
+        """Simulate circuits that end in measurements, and return the finished job.
+
+        Args:
+            run_input: A circuit or several. Those that differ only after their last layer are
+                evolved once.
+            **options: `shots`, `memory`, `method`, and `seed_simulator`, which fixes this run
+                whatever ran before.
+        """
+        settings = self._settings(options)
+        many = isinstance(run_input, Iterable) and not isinstance(run_input, QuantumCircuit)
+        circuits = list(run_input) if many else [run_input]
+        if wrong := [item for item in circuits if not isinstance(item, QuantumCircuit)]:
+            raise TypeError(f"Expected QuantumCircuits, but got a {type(wrong[0]).__name__}.")
+        experiments = split_circuits(circuits, self._model)
+        seed, place = settings["seed_simulator"], 0
+        if options.get("seed_simulator") is None:
+            with _lock:
+                self._runs[seed] += 1
+                place = self._runs[seed]
+        rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(place,)))
+        shots = int(settings["shots"])
+        outcomes = sample(experiments, shots, settings["method"], self._readout, self._cache, rng)
+        results = [
+            _experiment_result(*parts, rng if settings["memory"] else None)
+            for parts in zip(circuits, experiments, outcomes, strict=True)
+        ]
+        return _FinishedJob(self, results)
+
+    def _settings(self, options: Mapping[str, Any]) -> dict[str, Any]:
+        settings = dict(self.options.items())
+        if unknown := sorted(options.keys() - settings.keys()):
+            raise TypeError(f"The backend has no option {unknown[0]!r}. It takes {list(settings)}.")
+        settings.update({name: value for name, value in options.items() if value is not None})
+        _check_integer("shots", settings["shots"], 1)
+        if settings["seed_simulator"] is not None:
+            _check_integer("The seed", settings["seed_simulator"], 0)
+        if settings["method"] not in METHODS:
+            raise ValueError(f"method must be one of {METHODS}, not {settings['method']!r}.")
+        return settings
+
+
+class _FinishedJob(JobV1):
+    _async = False
+
+    def __init__(self, backend: BackendV2, results: list[ExperimentResult]):
+        super().__init__(backend, str(uuid.uuid4()))
+        self._result = Result(
+            backend_name=backend.name,
+            backend_version=backend.backend_version,
+            job_id=self.job_id(),
+            success=True,
+            results=results,
+        )
+
+    def submit(self) -> None:
+        raise RuntimeError("The job has already run.")
+
+    def result(self, timeout: float | None = None) -> Result:
+        return self._result
+
+    def cancel(self) -> bool:
+        return False
+
+    def status(self) -> JobStatus:
+        return JobStatus.DONE
+
+
+def _experiment_result(
+    circuit: QuantumCircuit,
+    experiment: Experiment,
+    outcomes: Outcomes,
+    shuffler: np.random.Generator | None,
+) -> ExperimentResult:
+    """Counts by classical bit, and with a `shuffler` also the single shots, in random order."""
+    clbits = np.zeros((len(outcomes.bits), circuit.num_clbits), bool)
+    clbits[:, list(experiment.sources)] = outcomes.bits[:, list(experiment.sources.values())]
+    packed = np.packbits(clbits, axis=1, bitorder="little")
+    keys = [hex(int.from_bytes(row.tobytes(), "little")) for row in packed]
+    counts: Counter[str] = Counter()
+    for key, count in zip(keys, outcomes.counts.tolist(), strict=True):
+        counts[key] += count
+    memory = None
+    if shuffler is not None:
+        memory = shuffler.permutation(np.repeat(np.array(keys, object), outcomes.counts)).tolist()
+    header = {
+        "name": circuit.name,
+        "metadata": circuit.metadata,
+        "n_qubits": circuit.num_qubits,
+        "memory_slots": circuit.num_clbits,
+        "creg_sizes": [[register.name, register.size] for register in circuit.cregs],
+    }
+    return ExperimentResult(
+        shots=counts.total(),
+        success=True,
+        data=ExperimentResultData(counts=dict(counts), memory=memory),
+        header=header,
+        metadata={"method": outcomes.method},
+    )
+
+
+def _check_integer(name: str, value: Any, least: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise ValueError(f"{name} must be an integer of at least {least}, not {value!r}.")
