@@ -10,7 +10,7 @@ from typing import Any
 
 from qiskit.circuit import QuantumCircuit
 from qiskit.providers import BackendV2
-from qiskit.transpiler import InstructionProperties, Target
+from qiskit.transpiler import Target
 
 from ..layers import Gate, Layer, cut_circuit, describe_layer
 from ..messages import warn
@@ -41,11 +41,11 @@ def find_layers(
     return widths
 
 
-def gate_properties(target: Target, gate: Gate) -> InstructionProperties | None:
-    """A gate's calibration, if it has any. A gate that the device lacks is an error."""
+def native_order(target: Target, gate: Gate) -> tuple[int, int]:
+    """A gate's qubits in the order that the device takes. A gate that it lacks is an error."""
     for qubits in (gate.qubits, gate.qubits[::-1]):
         if Gate.on(gate.name, qubits) == gate and target.instruction_supported(gate.name, qubits):
-            return target[gate.name].get(qubits)
+            return qubits
     raise ValueError(
         f"The backend has no {describe_layer([gate])}. Transpile the circuit for this backend."
     )
@@ -62,7 +62,8 @@ def calibrated_layers(target: Target, widths: Widths) -> list[NoiseLayer]:
         terms: list[Term] = []
         duration = 0.0
         for gate in sorted(gates):
-            properties = gate_properties(target, gate)
+            order = native_order(target, gate)
+            properties = target[gate.name].get(order)
             if properties is None or properties.error is None:
                 uncalibrated.add(gate)
                 continue

@@ -120,20 +120,24 @@ class _Head:
         instructions: list[CircuitInstruction],
         model: LayeredNoiseModel,
     ):
-        self._bits, self._instructions = (list(circuit.qubits), list(circuit.clbits)), instructions
+        self._qubits, self._clbits = list(circuit.qubits), list(circuit.clbits)
+        self._instructions = instructions
         self._layered = model.cut(_with_instructions(circuit, instructions))
         self._body = Body(self._layered, model)
 
     def starts(self, circuit: QuantumCircuit, instructions: list[CircuitInstruction]) -> bool:
-        bits = list(circuit.qubits), list(circuit.clbits)
-        return bits == self._bits and instructions == self._instructions
+        return (
+            circuit.qubits == self._qubits
+            and (not self._layered.measurements or circuit.clbits == self._clbits)
+            and instructions == self._instructions
+        )
 
     def is_sealed_from(self, tail: Sequence[CircuitInstruction]) -> bool:
         """Whether the closing barrier keeps the gates of `tail` behind the last layer's noise."""
         if not tail or not self._layered.layers:
             return True
         fence = set(self._instructions[-1].qubits)
-        last = (self._bits[0][qubit] for gate in self._layered.layers[-1] for qubit in gate.qubits)
+        last = (self._qubits[qubit] for gate in self._layered.layers[-1] for qubit in gate.qubits)
         gates = (step for step in tail if step.name not in ("barrier", "measure"))
         return not fence.isdisjoint(last) and all(fence.issuperset(gate.qubits) for gate in gates)
 

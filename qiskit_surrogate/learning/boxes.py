@@ -1,0 +1,44 @@
+"""Layers as the twirled boxes that both learners take."""
+
+from __future__ import annotations
+
+from qiskit.circuit import CircuitInstruction, QuantumCircuit
+from qiskit.transpiler import Target
+
+from ..layers import describe_layer
+from ..messages import require
+from ..noise import Widths, native_order
+
+# The protocol twirls a layer and applies it in pairs, so it needs Cliffords that undo themselves.
+_LEARNABLE = ("cx", "cz", "ecr")
+
+
+def check_learnable(target: Target, widths: Widths) -> None:
+    """Refuse layers that this device cannot run, or whose noise cannot be learned."""
+    for layer, qubits in widths.items():
+        if others := [gate for gate in layer if gate.name not in _LEARNABLE]:
+            raise ValueError(
+                f"Noise can be learned only for {', '.join(_LEARNABLE)} gates, but the circuit has "
+                f"{describe_layer(others)}. Transpile it to one of those: with basis_gates, or for "
+                "an IBM backend that was fetched with use_fractional_gates=False."
+            )
+        if target.num_qubits and max(qubits) >= target.num_qubits:
+            raise ValueError(
+                f"The circuit acts on qubit {max(qubits)}, but the backend has only "
+                f"{target.num_qubits} qubits. Transpile the circuit for this backend."
+            )
+        for gate in sorted(layer):
+            native_order(target, gate)
+
+
+def twirled_boxes(target: Target, widths: Widths, num_qubits: int) -> list[CircuitInstruction]:
+    """One box for each layer, over all the qubits of its width, with the noise after the gates."""
+    samplomatic = require("samplomatic", "ibm")
+    circuit = QuantumCircuit(num_qubits)
+    for index, (layer, qubits) in enumerate(widths.items()):
+        injection = samplomatic.InjectNoise(f"layer{index}", site="after")
+        with circuit.box([samplomatic.Twirl(), injection]):
+            circuit.noop(*sorted(qubits))
+            for gate in sorted(layer):
+                getattr(circuit, gate.name)(*native_order(target, gate))
+    return list(circuit.data)
