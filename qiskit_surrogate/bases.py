@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from .engines.jit import kernel
 from .paulis import PauliSum
 
 
@@ -14,30 +15,9 @@ def group_into_bases(terms: PauliSum) -> tuple[np.ndarray, np.ndarray]:
         The codes of each basis, with 0 where none of its terms acts, and each term's basis.
         The identity needs no measurement, and gets the basis -1.
     """
-    # A set of bases is an integer with a bit for each. `clashes[4 * qubit + code]` is the set
-    # that measures another Pauli than `code` on that qubit.
-    clashes = [0] * (4 * terms.num_qubits)
-    rows, qubits = np.nonzero(terms.codes)
-    slots = (4 * qubits + terms.codes[rows, qubits]).tolist()
-    starts = np.searchsorted(rows, np.arange(len(terms) + 1)).tolist()
-    labels = np.full(len(terms), -1, np.intp)
-    for term in np.argsort(-np.abs(terms.coeffs), kind="stable").tolist():
-        factors = slots[starts[term] : starts[term + 1]]
-        if not factors:
-            continue
-        blocked = 0
-        for slot in factors:
-            blocked |= clashes[slot]
-        basis = ~blocked & (blocked + 1)  # The lowest bit that is not set.
-        labels[term] = basis.bit_length() - 1
-        for slot in factors:
-            # XOR with 1, 2 and 3 gives the qubit's other slots. That of I is never read.
-            clashes[slot ^ 1] |= basis
-            clashes[slot ^ 2] |= basis
-            clashes[slot ^ 3] |= basis
-    bases = np.zeros((labels.max(initial=-1) + 1, terms.num_qubits), np.uint8)
-    bases[labels[rows], qubits] = terms.codes[rows, qubits]
-    return bases, labels
+    order = np.argsort(-np.abs(terms.coeffs), kind="stable")
+    clashes = np.zeros((len(terms) // 64 + 1, terms.num_qubits, 4), np.uint64)
+    return _first_fit(np.ascontiguousarray(terms.codes, np.uint8), order, clashes)
 
 
 def basis_norms(coeffs: np.ndarray, labels: np.ndarray, num_bases: int = 0) -> np.ndarray:
@@ -49,3 +29,39 @@ def basis_norms(coeffs: np.ndarray, labels: np.ndarray, num_bases: int = 0) -> n
 def sampling_cost(terms: PauliSum) -> float:
     """Σ_b ‖y_b‖. With shots in proportion to ‖y_b‖, the standard error is about this / √shots."""
     return float(basis_norms(terms.coeffs, group_into_bases(terms)[1]).sum())
+
+
+@kernel
+def _first_fit(
+    codes: np.ndarray, order: np.ndarray, clashes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Try 64 bases at a time.
+
+    Bit `b` of `clashes[word, qubit, code]` is set once basis `64 word + b` measures another Pauli
+    than `code` on that qubit.
+    """
+    labels, count = np.full(len(codes), -1, np.int64), 0
+    for term in order:
+        string = codes[term]
+        support = np.flatnonzero(string)
+        for word in range(len(clashes) if len(support) else 0):
+            blocked = np.uint64(0)
+            for qubit in support:
+                blocked |= clashes[word, qubit, string[qubit]]
+            if ~blocked:
+                bit = 0
+                while blocked >> np.uint64(bit) & np.uint64(1):
+                    bit += 1
+                for qubit in support:
+                    for code in range(1, 4):
+                        clashes[word, qubit, code] |= np.uint64(code != string[qubit]) << np.uint64(
+                            bit
+                        )
+                labels[term] = 64 * word + bit
+                count = max(count, labels[term] + 1)
+                break
+    bases = np.zeros((count, codes.shape[1]), np.uint8)
+    for term in range(len(codes)):
+        for qubit in range(codes.shape[1] if labels[term] >= 0 else 0):
+            bases[labels[term], qubit] |= codes[term, qubit]
+    return bases, labels

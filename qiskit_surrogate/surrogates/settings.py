@@ -10,6 +10,8 @@ from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
 from typing import Any
 
+DEFAULT_PRECISION = 1 / 64
+
 Check = Callable[[str, Any], Any]
 """Takes an option's name and value. Returns the value to keep, or raises."""
 
@@ -52,9 +54,25 @@ def _executor(name: str, value: Any) -> Any:
     return value
 
 
+@dataclass
+class Checked:
+    """Options that refuse a wrong value or an unknown name as soon as it is set."""
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        known = {entry.name: entry for entry in fields(self)}
+        if name not in known:
+            close = difflib.get_close_matches(name, known, n=1)
+            hint = f"Did you mean {close[0]!r}?" if close else f"The options are {list(known)}."
+            raise ValueError(f"There is no option named {name!r}. {hint}")
+        check = known[name].metadata.get("check")
+        if check is not None and not (value is None and known[name].default is None):
+            value = check(name, value)
+        super().__setattr__(name, value)
+
+
 @dataclass(kw_only=True)
-class SurrogateSettings:
-    """How surrogates are built. A wrong value or an unknown name is refused when it is set."""
+class SurrogateSettings(Checked):
+    """How surrogates are built."""
 
     method: str = option("auto", one_of("auto", "fit", "dca", "apc"))
     engine: str = option("auto", one_of("auto", "sparse", "exact", "mpo"))
@@ -71,17 +89,6 @@ class SurrogateSettings:
     progress: bool | None = option(None, one_of(True, False))
     """Whether long work shows a bar. None: on a terminal or in a notebook."""
 
-    def __setattr__(self, name: str, value: Any) -> None:
-        known = {entry.name: entry for entry in fields(self)}
-        if name not in known:
-            close = difflib.get_close_matches(name, known, n=1)
-            hint = f"Did you mean {close[0]!r}?" if close else f"The options are {list(known)}."
-            raise ValueError(f"There is no option named {name!r}. {hint}")
-        check = known[name].metadata.get("check")
-        if check is not None and not (value is None and known[name].default is None):
-            value = check(name, value)
-        super().__setattr__(name, value)
-
 
 @dataclass(frozen=True)
 class Budget:
@@ -97,3 +104,7 @@ class Budget:
             positive("precision", self.precision)
         else:
             integer(1)("shots", self.shots)
+
+    def standard_error(self, cost: float) -> float:
+        """That of an operator whose sampling cost is Σ_b ‖y_b‖."""
+        return self.precision or cost / math.sqrt(self.shots or 1)

@@ -1,6 +1,6 @@
 """Pauli propagation that keeps the largest strings: any topology, any width."""
 
-from .engine import Carried, Operators, Ranking, SparseEngine
+from .engine import DEFAULT_MAX_STRINGS, Carried, Operators, Ranking, SparseEngine
 from .strings import Strings
 
-__all__ = ["Carried", "Operators", "Ranking", "SparseEngine", "Strings"]
+__all__ = ["DEFAULT_MAX_STRINGS", "Carried", "Operators", "Ranking", "SparseEngine", "Strings"]

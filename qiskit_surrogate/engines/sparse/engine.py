@@ -57,6 +57,15 @@ class Carried:
     discarded_weight: float
     """The share of the score that truncation took on the way. Zero if the result is exact."""
 
+    @property
+    def diagonal(self) -> float:
+        """d = O·A / O·O, where a string carried back is `O` ideally and `A` with inverse noise.
+
+        The exact `O·O` is one. Dividing by what is left of it makes up for most of the truncation.
+        """
+        with np.errstate(all="ignore"):
+            return float(self.ideal @ self.inverse / (self.ideal @ self.ideal))
+
 
 class SparseEngine:
     """Pauli propagation that holds at most `max_strings` strings between gates.
@@ -69,16 +78,11 @@ class SparseEngine:
         self._circuit = circuit
         self._backward, self._forward = compile_programs(circuit)
 
-    def diagonal(self, target: np.ndarray, max_strings: int | None = None) -> Diagonal:
-        """d = O·A / O·O, where `O` is the target carried back ideally and `A` with inverse noise.
-
-        The exact `O·O` is one. Dividing by what is left of it makes up for most of the truncation.
-        """
+    def diagonal(self, target: np.ndarray) -> Diagonal:
+        """The target carried back both ideally and with inverse noise."""
         start = Operators(Strings.pack(target[None]), ideal=1.0, inverse=1.0)
-        end = self.backward(start, Ranking(ideal=0.5, inverse=0.5), max_strings)
-        with np.errstate(all="ignore"):
-            value = end.ideal @ end.inverse / (end.ideal @ end.ideal)
-        return Diagonal(float(value), end.discarded_weight)
+        end = self.backward(start, Ranking(ideal=0.5, inverse=0.5))
+        return Diagonal(end.diagonal, end.discarded_weight)
 
     def column(self, target: np.ndarray, max_terms: int | None = None) -> Column:
         """The target carried back ideally, then forward with inverse noise."""

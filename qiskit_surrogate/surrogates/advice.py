@@ -1,0 +1,89 @@
+"""Warnings for when a surrogate's value should not be taken on trust."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from ..bases import sampling_cost
+from ..layers import LayeredCircuit
+from ..messages import brief, warn
+from ..noise import LayeredNoiseModel
+from ..paulis import PauliSum, string_name
+from .result import StringSurrogate, Surrogate
+from .settings import Budget, SurrogateSettings
+
+_HOPELESS_OVERHEAD = 1e5
+
+
+def check_qubits(
+    circuit: LayeredCircuit, noise_model: LayeredNoiseModel, observables: Iterable[PauliSum]
+) -> None:
+    """Warn of observed qubits that the circuit leaves idle, or that the model does not cover."""
+    observed = {qubit for observable in observables for qubit in observable.support.tolist()}
+    idle = observed - circuit.active_qubits
+    if idle:
+        warn(
+            f"The observable acts on qubits that the circuit leaves idle: {brief(sorted(idle))}. "
+            "If the circuit was transpiled, lay the observable out with "
+            "observable.apply_layout(circuit.layout)."
+        )
+    uncovered = observed - idle - noise_model.qubits
+    if uncovered and circuit.layers and not noise_model.is_ideal:
+        warn(
+            "The observable acts on qubits that the noise model does not cover: "
+            f"{brief(sorted(uncovered))}. Their noise is not mitigated, nor counted in the bias "
+            "estimate. Learn a model that includes them."
+        )
+
+
+def check_results(
+    surrogates: Sequence[Surrogate],
+    parts: Sequence[Sequence[StringSurrogate]],
+    budget: Budget,
+    settings: SurrogateSettings,
+) -> None:
+    """Warn once of lost signals, and once of biases above the standard error."""
+    lost = {
+        string_name(codes): None
+        for surrogate, strings in zip(surrogates, parts, strict=True)
+        for codes, part in zip(surrogate.observable.codes, strings, strict=True)
+        if part.signal_is_lost or np.abs(part.terms.coeffs).max() > _HOPELESS_OVERHEAD
+    }
+    if lost:
+        warn(
+            f"The signal of {brief(lost, 4)} is lost in the noise: most of it cannot be recovered "
+            "with these shots, so the mitigated value says little. Shorten the circuit, choose "
+            "quieter qubits, or spend far more shots."
+        )
+
+    biased = []
+    for surrogate, strings in zip(surrogates, parts, strict=True):
+        if surrogate.bias_estimate:
+            error = budget.precision or budget.standard_error(sampling_cost(surrogate.terms))
+            if surrogate.bias_estimate > error:
+                biased.append((surrogate, strings, error))
+    if biased:
+        surrogate, strings, error = max(biased, key=lambda one: one[0].bias_estimate / one[2])
+        sizes = np.abs(surrogate.observable.coeffs) * [part.bias.estimate for part in strings]
+        worst = int(sizes.argmax())
+        among = f" for {len(biased)} of {len(surrogates)} values" if len(surrogates) > 1 else ""
+        warn(
+            f"The estimated bias exceeds the precision{among}: {surrogate.bias_estimate:.2g} "
+            f"against {error:.2g}, mostly from {string_name(surrogate.observable.codes[worst])}. "
+            + _remedy(strings[worst], budget, settings)
+        )
+
+
+def _remedy(part: StringSurrogate, budget: Budget, settings: SurrogateSettings) -> str:
+    if settings.method == "dca" or (settings.method == "auto" and part.engine != "sparse"):
+        return 'One rescaled term is not enough here. Use method="auto" with engine="auto".'
+    if settings.method == "apc":
+        limit = {"mpo": " and max_bond", "sparse": " and max_strings"}.get(part.engine, "")
+        return f'Raise max_terms{limit}, or use method="auto" with engine="auto".'
+    if part.bias.truncation > part.bias.estimate / np.sqrt(2):
+        return "Most of it comes from truncation. Raise max_strings."
+    if budget.precision and part.bias.typical <= budget.precision / 2:
+        return "Ask for a finer precision, which lets the surrogate grow."
+    return "Raise max_terms" + (" and max_strings." if settings.max_strings else ".")

@@ -1,0 +1,96 @@
+"""The public functions that work on one circuit, without running it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+
+from ..engines.mpo import MpoEngine
+from ..engines.template import CircuitTemplate
+from ..layers import LayeredCircuit
+from ..messages import brief
+from ..noise import LayeredNoiseModel
+from ..paulis import PauliSum
+from .build import build_surrogates
+from .result import Surrogate
+from .settings import Budget, SurrogateSettings
+
+_PAPER_SHOTS = 3_000_000
+
+
+def surrogate_observable(
+    circuit: QuantumCircuit,
+    observable: Any,
+    noise_model: Any,
+    method: str = "auto",
+    engine: str = "auto",
+    *,
+    shots: int | None = None,
+    precision: float | None = None,
+    max_terms: int | None = None,
+    max_strings: int | None = None,
+    max_bond: int = SurrogateSettings.max_bond,
+    num_threads: int | None = None,
+) -> Surrogate:
+    """Find `Y` with N†(Y) ≈ U†(observable): on the noisy device it has the ideal value.
+
+    `Y` is for the circuit as it is cut into the model's layers, which is what
+    `SurrogateEstimator` and `LayeredNoiseBackend` run.
+
+    Args:
+        circuit: A circuit without unbound parameters.
+        observable: One observable of any kind that an Estimator pub takes.
+        noise_model: A `LayeredNoiseModel`, or anything that its `coerce` takes.
+        method: `dca` or `apc` from arXiv:2602.05916, the least-squares `fit`, or `auto`, which
+            takes the DCA where that is as good as the fit.
+        engine: `exact`, `mpo`, `sparse` or `auto`.
+        shots: Minimise the total error for this many shots. With neither `shots` nor `precision`,
+            they are the paper's three million.
+        precision: Find the cheapest surrogate whose bias is below half of this standard
+            deviation.
+        max_terms: The most terms for each string of the observable.
+        max_strings: The most strings that the sparse engine keeps.
+        max_bond: The bond dimension of the MPO.
+        num_threads: Threads for the strings of a sum. By default, one for each core.
+
+    Warns:
+        SurrogateWarning: The estimated bias exceeds the standard deviation, the signal is lost,
+            or the observable acts on idle qubits or on qubits that the model does not cover.
+    """
+    settings = SurrogateSettings(
+        method=method,
+        engine=engine,
+        max_terms=max_terms,
+        max_strings=max_strings,
+        max_bond=max_bond,
+        num_threads=num_threads,
+    )
+    budget = Budget(precision, _PAPER_SHOTS if precision is None and shots is None else shots)
+    model = LayeredNoiseModel.coerce(noise_model)
+    layered = _cut_bound(circuit, model)
+    task = 0, PauliSum.coerce(observable, circuit.num_qubits)
+    return build_surrogates(layered, model, np.zeros((1, 0)), [task], budget, settings)[0]
+
+
+def middle_out_mpo(
+    circuit: QuantumCircuit, noise_model: Any, *, max_bond: int = SurrogateSettings.max_bond
+) -> Any:
+    """The paper's inverse middle-out map `M_L`, as a quimb `MatrixProductOperator`.
+
+    It acts on Pauli coefficients in the order I, X, Y, Z, along the circuit's chain of qubits.
+    """
+    model = LayeredNoiseModel.coerce(noise_model)
+    bound = CircuitTemplate(_cut_bound(circuit, model), model).bind()
+    return MpoEngine(bound, SurrogateSettings(max_bond=max_bond).max_bond).to_quimb()
+
+
+def _cut_bound(circuit: QuantumCircuit, model: LayeredNoiseModel) -> LayeredCircuit:
+    layered = model.cut(circuit)
+    if layered.parameters:
+        raise ValueError(
+            f"The circuit has unbound parameters: {brief(layered.parameters)}. Bind them with "
+            "circuit.assign_parameters, or give their values in a pub of SurrogateEstimator."
+        )
+    return layered

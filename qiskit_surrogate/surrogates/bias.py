@@ -1,0 +1,69 @@
+"""Estimating the bias of a surrogate from truncated propagation."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..engines.interface import Bias
+from ..engines.sparse import Operators, Ranking, SparseEngine, Strings
+from ..paulis import PauliSum, distinct_strings
+
+WEIGHT_DISCOUNT = 0.5
+"""A string's rank falls by this for each qubit that it acts on: heavy strings rarely matter."""
+
+_RANKING = Ranking(ideal=0.3, noisy=0.7, discount=WEIGHT_DISCOUNT)
+_UNSEEN_VALUE = 0.1
+
+
+class Residual(NamedTuple):
+    """r = O - N†(Y) on the kept strings, where `O` is the target carried back ideally."""
+
+    ideal: np.ndarray
+    residual: np.ndarray
+    weights: np.ndarray
+    values: np.ndarray  # Each string's value if the input is |0…0⟩.
+    discarded_weight: float
+
+    @property
+    def typical(self) -> float:
+        """β = √(Σ_s 3^-weight(s) r_s²)."""
+        return float(np.sqrt(3.0**-self.weights @ self.residual**2))
+
+    @property
+    def mismatch(self) -> float:
+        """‖r‖ / ‖O‖: the share of a typical kept string that the surrogate gets wrong."""
+        norm = np.linalg.norm(self.ideal)
+        return float(np.linalg.norm(self.residual) / norm) if norm else 1.0
+
+
+def carry_residual(
+    engine: SparseEngine, target: np.ndarray, terms: PauliSum, max_strings: int
+) -> Residual:
+    """Carry the target and its surrogate back together."""
+    codes, index = distinct_strings(np.vstack([target, terms.codes]))
+    ideal, noisy = np.zeros((2, len(codes)))
+    ideal[0], noisy[index[1:]] = 1.0, terms.coeffs
+    end = engine.backward(Operators(Strings.pack(codes), ideal, noisy), _RANKING, max_strings)
+    weights, values = engine.weights_and_values(end.strings)
+    return Residual(end.ideal, end.ideal - end.noisy, weights, values, end.discarded_weight)
+
+
+def estimate_bias(
+    engine: SparseEngine, target: np.ndarray, terms: PauliSum, fine: Residual, max_strings: int
+) -> Bias:
+    """β and z of a residual that was found with `max_strings`, and `t` for what it lacks.
+
+    t² = Δz² + mismatch² · (ΔO² + (discarded_weight / 10)²), where Δ is the change of a value at
+    |0…0⟩ against a pass with a quarter of the strings. The second term takes the dropped strings
+    to be mitigated as well as the kept ones, and guesses how much of the signal they carry.
+    """
+    at_zero = float(fine.values @ fine.residual)
+    if not fine.discarded_weight:
+        return Bias(fine.typical, at_zero)
+    coarse = carry_residual(engine, target, terms, max(1, max_strings // 4))
+    drift = at_zero - coarse.values @ coarse.residual
+    unsettled = fine.values @ fine.ideal - coarse.values @ coarse.ideal
+    unseen = np.hypot(unsettled, _UNSEEN_VALUE * fine.discarded_weight)
+    return Bias(fine.typical, at_zero, float(np.hypot(drift, fine.mismatch * unseen)))

@@ -1,0 +1,129 @@
+"""Building the surrogates of many observables at many parameter values."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..bases import sampling_cost
+from ..engines.interface import Bias
+from ..engines.template import CircuitTemplate
+from ..layers import LayeredCircuit
+from ..messages import progress_bar
+from ..noise import LayeredNoiseModel
+from ..paulis import PauliSum
+from . import advice
+from .methods import StringSolver, resolve_method
+from .parallel import run_all
+from .result import StringSurrogate, Surrogate
+from .settings import Budget, SurrogateSettings
+
+_Wanted = dict[int, dict[bytes, Budget]]
+"""For each set of parameter values, the strings wanted and their budgets."""
+_Piece = tuple[np.ndarray, list[tuple[bytes, Budget]]]
+
+
+def build_surrogates(
+    circuit: LayeredCircuit,
+    noise_model: LayeredNoiseModel,
+    parameter_values: np.ndarray,
+    tasks: Sequence[tuple[int, PauliSum]],
+    budget: Budget,
+    settings: SurrogateSettings,
+    *,
+    quiet: bool = False,
+) -> list[Surrogate]:
+    """One surrogate for each task. A string that tasks share is solved once.
+
+    Args:
+        circuit: The circuit, cut into the model's layers.
+        noise_model: The model.
+        parameter_values: One row for each set of values of the circuit's parameters.
+        tasks: A row of `parameter_values`, and an observable.
+        budget: The precision or the shots of each task.
+        settings: The method, the engine and their limits.
+        quiet: Whether to leave out the warnings.
+    """
+    resolve_method(settings)
+    observables = {observable for _, observable in tasks}
+    if not quiet:
+        advice.check_qubits(circuit, noise_model, observables)
+    shares = {observable: _share_out(observable, budget) for observable in observables}
+    wanted: _Wanted = {}
+    for row, observable in tasks:
+        strings = wanted.setdefault(row, {})
+        for string, share in shares[observable].items():
+            strings[string] = max(share, strings.get(string, share), key=_tightness)
+
+    solved = _solve_all(CircuitTemplate(circuit, noise_model), parameter_values, wanted, settings)
+    parts = [[solved[row, string] for string in shares[observable]] for row, observable in tasks]
+    surrogates = [Surrogate.of_sum(task[1], own) for task, own in zip(tasks, parts, strict=True)]
+    if not quiet:
+        advice.check_results(surrogates, parts, budget, settings)
+    return surrogates
+
+
+def _share_out(observable: PauliSum, budget: Budget) -> dict[bytes, Budget]:
+    """The budget of each string of Σ_j c_j P_j, were its coefficient one.
+
+    Independent biases would add up to ‖c‖₂ times that of one string, and equal ones to ‖c‖₁
+    times. The strings of a real observable lie in between, so take the geometric mean.
+    """
+    measured = observable.codes.any(axis=1)
+    sizes = np.abs(observable.coeffs)
+    linear, quadratic = sizes[measured].sum(), np.linalg.norm(sizes[measured])
+    budgets = [budget] * len(observable)
+    if measured.any() and budget.precision:
+        precisions = budget.precision * np.sqrt(quadratic / sizes) / linear
+        budgets = [Budget(precision=min(precision, 1.0)) for precision in precisions]
+    elif measured.any() and budget.shots:
+        shots = budget.shots * linear * quadratic / sampling_cost(observable) ** 2
+        budgets = [Budget(shots=max(1, round(shots)))] * len(observable)
+    return {codes.tobytes(): own for codes, own in zip(observable.codes, budgets, strict=True)}
+
+
+def _tightness(budget: Budget) -> float:
+    return -budget.standard_error(1.0)
+
+
+def _solve_all(
+    template: CircuitTemplate, values: np.ndarray, wanted: _Wanted, settings: SurrogateSettings
+) -> dict[tuple[int, bytes], StringSurrogate]:
+    total = sum(map(len, wanted.values()))
+    # One MPO serves all strings of a circuit, so they stay together where one may be built.
+    may_use_mpo = resolve_method(settings) in ("dca", "apc") and settings.engine in ("auto", "mpo")
+    size = total if may_use_mpo else int(np.clip(total // 32, 1, 32))
+    pieces: list[_Piece] = []
+    for row, strings in wanted.items():
+        items = list(strings.items())
+        pieces += [(values[row], items[at : at + size]) for at in range(0, len(items), size or 1)]
+
+    # Only the fields that workers need travel to them.
+    limits = {
+        field.name: getattr(settings, field.name) for field in dataclasses.fields(SurrogateSettings)
+    }
+    shared = template, SurrogateSettings(**limits | {"executor": None})
+    found: list[StringSurrogate] = []
+    with progress_bar(total, "Building surrogates", "string", settings.progress) as bar:
+        for part in run_all(_solve_piece, shared, pieces, settings.executor, settings.num_threads):
+            found += part
+            bar.update(len(part))
+    keys = [(row, string) for row, strings in wanted.items() for string in strings]
+    return dict(zip(keys, found, strict=True))
+
+
+def _solve_piece(
+    shared: tuple[CircuitTemplate, SurrogateSettings], piece: _Piece
+) -> list[StringSurrogate]:
+    (template, settings), (values, strings) = shared, piece
+    solver = StringSolver(template.bind(values), settings)
+    found = []
+    for string, budget in strings:
+        target = np.frombuffer(string, np.uint8).copy()
+        if target.any():
+            found.append(solver.solve(target, budget))
+        else:  # Noise leaves the identity alone.
+            found.append(StringSurrogate(PauliSum.of_string(target), "none", "none", Bias(0, 0), 0))
+    return found

@@ -1,0 +1,101 @@
+"""Choosing the method and the engine for one string. The paper's two methods are here."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from ..engines import mpo
+from ..engines.exact import ExactEngine
+from ..engines.interface import Bias, Engine
+from ..engines.sparse import DEFAULT_MAX_STRINGS, SparseEngine
+from ..engines.transfer import TransferCircuit
+from ..paulis import PauliSum, string_name
+from .bias import carry_residual, estimate_bias
+from .fit import fit
+from .result import StringSurrogate
+from .settings import Budget, SurrogateSettings
+
+_EXACT_UP_TO = 10
+"""`engine="auto"` works exactly on light cones of up to this many qubits."""
+_LARGEST_COEFFICIENT = 1e15
+
+
+def resolve_method(settings: SurrogateSettings) -> str:
+    """The method that the settings mean. Only the sparse engine can fit."""
+    if settings.engine in ("auto", "sparse") or settings.method in ("dca", "apc"):
+        return settings.method
+    if settings.method == "fit":
+        raise ValueError(
+            f'method="fit" needs the sparse engine, not engine="{settings.engine}". '
+            'Set engine="auto", or take method="dca" or "apc".'
+        )
+    return "dca"
+
+
+class StringSolver:
+    """Finds the surrogates of strings on one bound circuit. Its engines serve them all."""
+
+    def __init__(self, circuit: TransferCircuit, settings: SurrogateSettings):
+        self._circuit, self._settings = circuit, settings
+        self._method = resolve_method(settings)
+
+    def solve(self, target: np.ndarray, budget: Budget) -> StringSurrogate:
+        with np.errstate(over="ignore", invalid="ignore"):  # The result is checked below.
+            if self._method in ("auto", "fit"):
+                found = fit(self._sparse, target, budget, self._settings)
+            else:
+                found = self._invert(target)
+        largest = np.abs(found.terms.coeffs).max(initial=0)
+        if not 0 < largest < _LARGEST_COEFFICIENT or not np.isfinite(found.bias).all():
+            raise ValueError(
+                f"The noise wipes out {string_name(target)}: no number of shots could bring its "
+                "signal back. Check the model for huge rates, avoid the qubits that have them, or "
+                "shorten the circuit."
+            )
+        return found
+
+    def _invert(self, target: np.ndarray) -> StringSurrogate:
+        """The diagonal element of the middle-out map (DCA), or the terms of its column (APC)."""
+        name = self._engine_for(target)
+        engine: Engine = getattr(self, f"_{name}")
+        max_terms = self._settings.max_terms
+        if self._method == "dca":
+            diagonal, discarded = engine.diagonal(target)
+            terms = PauliSum.of_string(target, diagonal)
+        else:
+            terms, discarded = engine.column(target, max_terms)
+        is_whole = self._method == "apc" and not discarded and len(terms) != max_terms
+        bias = Bias(0.0, 0.0) if is_whole else self._bias(name, target, terms)
+        return StringSurrogate(terms, self._method, name, bias, discarded)
+
+    def _engine_for(self, target: np.ndarray) -> str:
+        if self._settings.engine != "auto":
+            return self._settings.engine
+        cone = self._circuit.backward_cone(np.flatnonzero(target))
+        if self._method == "apc":
+            cone = self._circuit.forward_cone(cone)
+        if len(cone) <= _EXACT_UP_TO:
+            return "exact"
+        return "mpo" if mpo.is_chain(self._circuit) else "sparse"
+
+    def _bias(self, engine: str, target: np.ndarray, terms: PauliSum) -> Bias:
+        cone = self._circuit.backward_cone(np.union1d(np.flatnonzero(target), terms.support))
+        if engine != "sparse" and len(cone) <= _EXACT_UP_TO:
+            return self._exact.bias(target, terms)
+        max_strings = self._sparse.max_strings
+        residual = carry_residual(self._sparse, target, terms, max_strings)
+        return estimate_bias(self._sparse, target, terms, residual, max_strings)
+
+    @cached_property
+    def _sparse(self) -> SparseEngine:
+        return SparseEngine(self._circuit, self._settings.max_strings or DEFAULT_MAX_STRINGS)
+
+    @cached_property
+    def _exact(self) -> ExactEngine:
+        return ExactEngine(self._circuit)
+
+    @cached_property
+    def _mpo(self) -> mpo.MpoEngine:
+        return mpo.MpoEngine(self._circuit, self._settings.max_bond)

@@ -1,0 +1,98 @@
+"""The least-squares problem behind the fit."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..bases import basis_norms, group_into_bases, sampling_cost
+from ..engines.sparse import Operators, Ranking, SparseEngine, Strings
+from ..paulis import PauliSum
+from .bias import WEIGHT_DISCOUNT, Residual
+
+# The target keeps about half of the say, or the other candidates would push its strings out.
+_RANKING = Ranking(ideal=0.1, noisy=0.35, extra=0.55, discount=WEIGHT_DISCOUNT)
+_RIDGE_ROUNDS = 6
+_SMALLEST_BASIS = 1e-3
+"""A basis with less than this share of the sampling cost is not worth a circuit."""
+
+
+class Regression:
+    """O ≈ Σ_k y_k B_k, on one shared set of strings `s`, each with the importance 3^-weight(s).
+
+    `O` is the target carried back through the ideal circuit, and `B_k` is candidate `k` carried
+    back through the noisy one. The first candidate is the target.
+    """
+
+    def __init__(self, engine: SparseEngine, candidates: np.ndarray, max_strings: int):
+        self.candidates, self.max_strings = candidates, max_strings
+        self._engine = engine
+        unit = np.eye(len(candidates), dtype=np.float32)
+        start = Operators(Strings.pack(candidates), unit[0], unit[0], unit[0], unit[:, 1:])
+        self.carried = end = engine.backward(start, _RANKING, max_strings)
+        self._weights, self._values = engine.weights_and_values(end.strings)
+        # Importances count from the lightest string, so that those of a heavy target stay finite.
+        lightest = self._weights.min(initial=len(candidates[0]))
+        self._roots = 3.0 ** ((lightest - self._weights) / 2)
+        self._unit = 3.0 ** -float(lightest)
+        columns = np.column_stack([end.ideal, end.noisy, end.extra])
+        columns *= self._roots[:, None]
+        products = columns.T @ columns
+        self._norm, self._overlap, self._gram = products[0, 0], products[0, 1:], products[1:, 1:]
+
+    def residual(self, y: np.ndarray) -> Residual:
+        end = self.carried
+        residual = end.ideal - y[0] * end.noisy - end.extra @ y[1:]
+        return Residual(end.ideal, residual, self._weights, self._values, end.discarded_weight)
+
+    def recovered(self, y: np.ndarray) -> float:
+        """The share of `O` that Σ_k y_k B_k reproduces."""
+        return float(y @ self._overlap / self._norm) if self._norm else 0.0
+
+    def terms(self, y: np.ndarray) -> PauliSum:
+        return PauliSum(self.candidates, y)[y != 0]
+
+    def rescale(self, y: np.ndarray, shots: float) -> np.ndarray:
+        """The multiple of `y` with the least β² / ‖O‖² + (Σ_b ‖y_b‖)² / shots.
+
+        Here the bias counts relative to the target's own size under the same importances. Without
+        that, a heavy target would look negligible and its coefficient would shrink toward zero.
+        """
+        curvature = y @ self._gram @ y + self._norm * sampling_cost(self.terms(y)) ** 2 / shots
+        return y * (y @ self._overlap / curvature) if curvature > 0 else 0 * y
+
+    def solve(self, shots: float) -> np.ndarray:
+        """The `y` with the least β² + (Σ_b ‖y_b‖)² / shots, by rounds of ridge regression.
+
+        Each round puts the penalty Σ_b' ‖y_b'‖ / (‖y_b‖ shots) on basis `b`, which drives the
+        bases that are not worth their shots to zero.
+        """
+        floor = 1e-13 * self._gram.diagonal().max()
+
+        def ridge(penalties: np.ndarray) -> np.ndarray:
+            diagonal = penalties / (shots * self._unit) + floor
+            return np.linalg.solve(self._gram + np.diag(diagonal), self._overlap)
+
+        y = ridge(np.append(1.0, np.full(len(self.candidates) - 1, 10.0)))
+        for round_ in range(_RIDGE_ROUNDS):
+            if round_ < 2:  # The bases follow the sizes of the terms until those have settled.
+                labels = group_into_bases(PauliSum(self.candidates, y))[1]
+            shares = _shares(y, labels)
+            y = ridge(1 / np.maximum(shares, 1e-9))
+        return np.where(_shares(y, labels) > min(_SMALLEST_BASIS, shots**-0.5), y, 0.0)
+
+    def promising(self, y: np.ndarray, count: int) -> np.ndarray:
+        """The strings along which β² falls fastest: the weighted residual, carried forward."""
+        pull = self._roots**2 * self.residual(y).residual
+        start = Operators(self.carried.strings, noisy=pull)
+        end = self._engine.forward(
+            start, Ranking(noisy=1, discount=WEIGHT_DISCOUNT), self.max_strings
+        )
+        sizes = np.abs(end.noisy)
+        rows = np.argsort(-sizes, kind="stable")[:count]
+        return end.strings[rows[sizes[rows] > 1e-10 * sizes.max(initial=0)]].unpack()
+
+
+def _shares(y: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """For each term, its basis's share of the sampling cost."""
+    norms = basis_norms(y, labels)
+    return norms[labels] / (norms.sum() or 1.0)
