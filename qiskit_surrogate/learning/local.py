@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Iterator
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 import rustworkx
-from qiskit import transpile
-from qiskit.circuit import QuantumCircuit
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.providers import BackendV2
 from qiskit.quantum_info import PauliLindbladMap
@@ -20,6 +17,7 @@ from ..messages import require
 from ..noise import Widths, native_order
 from .boxes import twirled_boxes
 from .options import LearningOptions
+from .running import run_program
 
 Pairs = set[tuple[int, int]]
 
@@ -47,8 +45,8 @@ def learn_locally(
     rng = np.random.default_rng(seed)
     for group, pairs in _groups(backend, widths):
         program = _program(backend, group, pairs, options)
-        run = _run_on_executor if _is_aer_or_fake(backend) else _run_on_backend
-        yield group, protocols().process_vanilla_result(run(backend, program, rng))[0]
+        result = run_program(backend, program, frozenset().union(*group.values()), rng)
+        yield group, protocols().process_vanilla_result(result)[0]
 
 
 def protocols() -> Any:
@@ -95,82 +93,3 @@ def _program(backend: BackendV2, group: Widths, pairs: Pairs, options: LearningO
         shots_per_randomization=options.shots_per_randomization,
         fragment_depths=options.layer_pair_depths,
     )
-
-
-def _is_aer_or_fake(backend: BackendV2) -> bool:
-    """Whether the runtime's local mode keeps this backend's noise. Others it would replace."""
-    from qiskit_aer import AerSimulator
-
-    fake = sys.modules.get("qiskit_ibm_runtime.fake_provider.fake_backend")
-    return isinstance(backend, AerSimulator) or bool(
-        fake and isinstance(backend, fake.FakeBackendV2)
-    )
-
-
-def _run_on_executor(backend: BackendV2, program: Any, rng: np.random.Generator) -> Any:
-    executor = require("qiskit_ibm_runtime", "learn").Executor(mode=backend)
-    executor.options.simulator.seed_simulator = int(rng.integers(2**31))
-    return executor.run(program).result()
-
-
-def _run_on_backend(backend: BackendV2, program: Any, rng: np.random.Generator) -> Any:
-    """What `Executor` would return, from the backend's own `run`."""
-    items = []
-    for item in program.items:
-        template, (register,) = item.circuit, item.circuit.cregs
-        if not {"rz", "sx", "x"} <= set(backend.operation_names):
-            layout = list(range(template.num_qubits))
-            template = transpile(template, backend, optimization_level=0, initial_layout=layout)
-        settings, twirls = item.shape
-        bits, flips = [], []
-        for setting in range(settings):
-            # Pauli noise is the same under every gate twirl, so one serves all randomizations.
-            distinct = 1 if getattr(backend, "has_pauli_noise", False) else twirls
-            drawn = item.samplex.sample(
-                item.samplex_arguments[setting, 0], num_randomizations=distinct, rng=rng
-            )
-            circuits = [template.assign_parameters(values) for values in drawn["parameter_values"]]
-            flipped = drawn[f"measurement_flips.{register.name}"]
-            if distinct < twirls:
-                extra = rng.random((twirls, 1, register.size)) < 0.5
-                circuits, flipped = _with_flips(circuits[0], extra[:, 0]), flipped ^ extra
-            bits.append(_measure(backend, circuits, program.shots, rng))
-            flips.append(flipped)
-        name = register.name
-        items.append({name: np.array(bits), f"measurement_flips.{name}": np.array(flips)})
-    results = require("samplomatic.quantum_program", "learn")
-    return results.QuantumProgramResult(items, program.passthrough_data)
-
-
-def _with_flips(circuit: QuantumCircuit, flips: np.ndarray) -> list[QuantumCircuit]:
-    """For each row of `flips`, the circuit with an X before the measurement of each marked bit."""
-    body, measurements = circuit.copy_empty_like(), []
-    for instruction in circuit.data:
-        if instruction.name == "measure":
-            measurements.append(instruction)
-        else:
-            body._append(instruction)
-    circuits = [body.copy() for _ in flips]
-    for copy, row in zip(circuits, flips, strict=True):
-        for measurement in measurements:
-            if row[copy.find_bit(measurement.clbits[0]).index]:
-                copy.x(measurement.qubits[0])
-            copy._append(measurement)
-    return circuits
-
-
-def _measure(
-    backend: BackendV2, circuits: list[QuantumCircuit], shots: int, rng: np.random.Generator
-) -> np.ndarray:
-    """The bits, (circuits, shots, clbits). The order of the shots does not matter to the fit."""
-    rows, size = [], backend.max_circuits or len(circuits)
-    for start in range(0, len(circuits), size):
-        batch = circuits[start : start + size]
-        seeded = hasattr(backend.options, "seed_simulator")
-        options = {"seed_simulator": int(rng.integers(2**31))} if seeded else {}
-        result = backend.run(batch, shots=shots, **options).result()
-        for index in range(len(batch)):
-            counts = result.get_counts(index)
-            outcomes = [[digit == "1" for digit in reversed(key)] for key in counts]
-            rows.append(np.repeat(outcomes, list(counts.values()), axis=0))
-    return np.array(rows)

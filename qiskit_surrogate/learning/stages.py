@@ -13,6 +13,7 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.providers import BackendV2
 from qiskit.quantum_info import PauliLindbladMap
 
+from ..execution import resolve_mode
 from ..files import expect, field
 from ..layers import describe_layer
 from ..messages import brief, require
@@ -20,9 +21,6 @@ from ..noise import LayeredNoiseModel, NoiseLayer, Widths, find_layers
 from .boxes import check_learnable, twirled_boxes
 from .local import BASES, count_circuits, learn_locally, protocols
 from .options import LearningOptions
-
-MAX_EXECUTIONS = 10_000_000
-"""The most shots that the service takes in one job."""
 
 Options = LearningOptions | Mapping[str, Any] | None
 
@@ -69,7 +67,7 @@ def learn_noise(
 
 def learning_cost(backend: Any, widths: Widths, options: Options = None) -> Cost:
     """The circuits and shots that learning these layers would take. Nothing runs."""
-    backend, options = _backend_of(backend), LearningOptions.coerce(options)
+    backend, options = resolve_mode(backend).backend, LearningOptions.coerce(options)
     check_learnable(backend.target, widths)
     if _is_on_service(backend):
         circuits = len(widths) * _circuits_of_a_layer(options)
@@ -95,7 +93,7 @@ def start_learning(
         seed: For simulators.
         runtime_options: Further options of `NoiseLearnerV3`, such as `environment`.
     """
-    backend, options = _backend_of(mode), LearningOptions.coerce(options)
+    backend, options = resolve_mode(mode).backend, LearningOptions.coerce(options)
     check_learnable(backend.target, widths)
     if seed is None:
         seed = getattr(backend.options, "seed_simulator", None)
@@ -121,7 +119,7 @@ def resume_learning(data: Any, backend: BackendV2, fetch: Callable[[str], Any]) 
     )
     ids = [expect(job_id, str, "a job id") for job_id in field(data, "job_ids", list)]
     learning._jobs = [fetch(job_id) for job_id in ids]
-    learning._layers_per_job = field(data, "layers_per_job", int)
+    learning._layers_per_job = max(field(data, "layers_per_job", int), 1)
     return learning
 
 
@@ -140,8 +138,7 @@ class Learning:
         self._seed, self._started = seed, started
         self._device = getattr(backend, "simulated_device", None) or backend.name
         self._jobs: list[Any] = []
-        shots = _circuits_of_a_layer(options) * options.shots_per_randomization
-        self._layers_per_job = MAX_EXECUTIONS // shots
+        self._layers_per_job = 1
         self._refusal: Exception | None = None
         self._cancelled = False
         self._model: LayeredNoiseModel | None = None
@@ -185,16 +182,20 @@ class Learning:
 
     def _shares(self) -> list[Widths]:
         """The layers of each job."""
-        if self._layers_per_job < 1:
-            raise ValueError(
-                f"Learning one layer would pass the {MAX_EXECUTIONS:,} shots that a job may hold. "
-                "Lower num_randomizations or shots_per_randomization."
-            )
         items, size = list(self._widths.items()), self._layers_per_job
         return [dict(items[start : start + size]) for start in range(0, len(items), size)]
 
     def _submit(self, mode: Any, runtime_options: Mapping[str, Any]) -> None:
         runtime = require("qiskit_ibm_runtime.noise_learner_v3", "ibm")
+        from ..execution.runtime import MAX_EXECUTIONS
+
+        shots = _circuits_of_a_layer(self._options) * self._options.shots_per_randomization
+        self._layers_per_job = MAX_EXECUTIONS // shots
+        if self._layers_per_job < 1:
+            raise ValueError(
+                f"Learning one layer would pass the {MAX_EXECUTIONS:,} shots that a job may hold. "
+                "Lower num_randomizations or shots_per_randomization."
+            )
         learner = runtime.NoiseLearnerV3(mode, {**runtime_options, **self._plain_options()})
         target = self._backend.target
         for boxes in [twirled_boxes(target, share, target.num_qubits) for share in self._shares()]:
@@ -267,13 +268,6 @@ def _finished(job: Any) -> datetime | None:
 
 def _circuits_of_a_layer(options: LearningOptions) -> int:
     return BASES * len(options.layer_pair_depths) * options.num_randomizations
-
-
-def _backend_of(mode: Any) -> BackendV2:
-    backend = mode if isinstance(mode, BackendV2) else getattr(mode, "_backend", None)
-    if not isinstance(backend, BackendV2):
-        raise TypeError(f"Expected a backend, a Session or a Batch, not a {type(mode).__name__}.")
-    return backend
 
 
 def _is_on_service(backend: BackendV2) -> bool:

@@ -51,11 +51,12 @@ def native_order(target: Target, gate: Gate) -> tuple[int, int]:
     )
 
 
-def calibrated_layers(target: Target, widths: Widths) -> list[NoiseLayer]:
+def calibrated_layers(target: Target, widths: Widths, *, quiet: bool = False) -> list[NoiseLayer]:
     """Depolarising noise on each gate, and twirled relaxation on each idle qubit.
 
     A gate with the average error `e` gives all 15 Paulis on its pair the fidelity `1 - 4e/3`.
     Each of them anticommutes with 8 of the 15 generators, whose rate is so `-ln(1 - 4e/3) / 16`.
+    A gate without calibration has no noise, and draws a warning unless `quiet` is set.
     """
     layers, uncalibrated = [], set()
     for gates, qubits in widths.items():
@@ -73,7 +74,7 @@ def calibrated_layers(target: Target, widths: Widths) -> list[NoiseLayer]:
         for qubit in sorted(qubits.difference(*(gate.qubits for gate in gates))):
             terms += _relaxation(target, qubit, duration)
         layers.append(NoiseLayer.from_terms(gates, terms, qubits))
-    if uncalibrated:
+    if uncalibrated and not quiet:
         warn(
             f"The backend reports no error for {describe_layer(uncalibrated)}, so the rough model "
             "takes those gates as noise-free. Measure their noise with learn_noise."

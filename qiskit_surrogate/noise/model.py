@@ -56,7 +56,7 @@ class LayeredNoiseModel:
                 )
         self._is_ideal = False
         self._device = device
-        self._date = date.replace(tzinfo=UTC) if date and date.tzinfo is None else date
+        self._date = date and (date.astimezone(UTC) if date.tzinfo else date.replace(tzinfo=UTC))
 
     @classmethod
     def ideal(cls) -> LayeredNoiseModel:
@@ -156,7 +156,7 @@ class LayeredNoiseModel:
 
     @property
     def date(self) -> datetime | None:
-        """When the oldest layer was learned, with a time zone, if it is known."""
+        """When the oldest layer was learned, in UTC, if it is known."""
         return self._date
 
     def noise_of(self, layer: Layer) -> NoiseLayer | None:
