@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from .transfer import Damping
+
+_Values = TypeVar("_Values", bound=np.ndarray | np.floating)
 
 
 class Factor(NamedTuple):
@@ -29,7 +31,7 @@ def local_fidelities(damping: Damping, power: float) -> list[Factor]:
         return [Factor(qubits, finite(np.exp(-power * table))) for qubits, table in exponents]
 
 
-def finite(values: np.ndarray) -> np.ndarray:
+def finite(values: _Values) -> _Values:
     """The values, unless inverting the noise has made them overflow."""
     if not np.isfinite(values).all():
         raise ValueError(
