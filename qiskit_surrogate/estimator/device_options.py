@@ -1,0 +1,67 @@
+"""What the user's options mean for the device and for learning."""
+
+from __future__ import annotations
+
+import threading
+from collections import Counter
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from qiskit.providers import BackendV2
+
+from ..execution import RunSettings
+from ..learning import LearningOptions
+from ..options import SurrogateOptions
+
+_LEARNER_OPTIONS = ("environment", "execution", "max_execution_time")
+_seeded_runs: WeakKeyDictionary[BackendV2, Counter[Any]] = WeakKeyDictionary()
+_lock = threading.Lock()
+
+
+def corrects_readout(options: SurrogateOptions) -> bool:
+    wanted, twirled = options.resilience.measure_mitigation, options.twirling.enable_measure
+    if wanted and twirled is False:
+        raise ValueError(
+            "Readout correction (resilience.measure_mitigation) needs measurement twirling. Turn "
+            "twirling.enable_measure on, or both off."
+        )
+    return wanted is not False and twirled is not False
+
+
+def run_settings(options: SurrogateOptions) -> RunSettings:
+    changes = options.changes()
+    changes.get("simulator", {}).pop("seed_simulator", None)
+    names = (*_LEARNER_OPTIONS, "simulator", "experimental")
+    return RunSettings(
+        twirl_gates=options.twirling.enable_gates,
+        twirl_measurement=corrects_readout(options) or bool(options.twirling.enable_measure),
+        executor={name: changes[name] for name in names if changes.get(name)},
+        decoupling=changes["dynamical_decoupling"] if options.dynamical_decoupling.enable else None,
+    )
+
+
+def learning_options(options: SurrogateOptions) -> LearningOptions:
+    return LearningOptions.coerce(options.resilience.layer_noise_learning.changes())
+
+
+def learner_options(options: SurrogateOptions) -> dict[str, Any]:
+    """The options that the runtime's noise learner shares with its `Executor`."""
+    return {name: value for name, value in options.changes().items() if name in _LEARNER_OPTIONS}
+
+
+def run_seed(options: SurrogateOptions, backend: BackendV2) -> int:
+    """The seed of one run.
+
+    The Estimator's seed gives every run the same one. A simulator's own seed fixes the sequence of
+    the runs on it, which still differ from each other.
+    """
+    seed = options.simulator.seed_simulator if options.seed is None else options.seed
+    place = 0
+    if seed is None and (seed := getattr(backend.options, "seed_simulator", None)) is not None:
+        with _lock:
+            runs = _seeded_runs.setdefault(backend, Counter())
+            runs[seed] += 1
+            place = runs[seed]
+    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(place,)))
+    return int(rng.integers(2**53))  # As much as any reader of JSON keeps exactly.

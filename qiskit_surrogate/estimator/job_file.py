@@ -1,0 +1,175 @@
+"""The file of a saved job. Nothing that it names is imported or run."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from qiskit.transpiler import Target
+
+from ..files import FilePath, field, format_version, reading, write_json
+from ..measurement.samples import Samples
+from ..measurement.setting import Setting
+from ..noise import LayeredNoiseModel
+from ..options import SurrogateOptions
+from .encoding import ArrayReader, decode_pub, encode_array, encode_pub, plain
+from .pubs import Pub
+from .record import Record, Share, Submission
+from .schedule import Experiment, Schedule, Surrogates
+
+FORMAT, VERSION = "qiskit-surrogate-job", 1
+MAX_ARRAY_BYTES = 4 * 2**30
+
+LOCAL_OPTIONS = ("executor", "num_threads", "progress")
+"""These belong to the process, and are not saved."""
+
+_SETTING = ("bases", "supports", "labels", "owners", "coeffs", "raw_coeffs")
+_SAMPLES = ("outcomes", "counts", "twirls", "flips")
+_encoded_pubs: WeakKeyDictionary[Pub, dict[str, Any]] = WeakKeyDictionary()
+
+
+def write_record(path: FilePath, record: Record) -> None:
+    options = {k: v for k, v in record.options.changes().items() if k not in LOCAL_OPTIONS}
+    options.get("simulator", {}).pop("layer_noise_model", None)
+    for pub in record.pubs:
+        if pub not in _encoded_pubs:
+            _encoded_pubs[pub] = encode_pub(pub)
+    job = {
+        "job_id": record.job_id,
+        "backend": record.backend_name,
+        "job_ids": record.job_ids,
+        "options": plain(options | {"max_shots": record.options.max_shots}),
+        "seed": record.seed,
+        "pubs": [_encoded_pubs[pub] for pub in record.pubs],
+        "noise_model": record.noise_model.to_dict(),
+        "learning": record.learning,
+        "learning_ids": record.learning_ids,
+        "learning_shots": record.learning_shots,
+        "schedule": record.schedule and _encode_schedule(record.schedule),
+        "rounds": [[_encode_submission(one) for one in round_] for round_ in record.rounds],
+    }
+    write_json(path, {"format": FORMAT, "version": VERSION, "sha256": _digest(job), "job": job})
+
+
+def read_record(path: FilePath, target: Target) -> Record:
+    with reading(path, "a saved job") as document:
+        format_version(document, FORMAT, VERSION)
+        job = field(document, "job", dict)
+        if field(document, "sha256", str) != _digest(job):
+            raise ValueError(
+                "its contents do not match its checksum, so it was damaged or edited. Use the file "
+                "as it was saved."
+            )
+        try:
+            return _decode_record(job, ArrayReader(MAX_ARRAY_BYTES), target)
+        except (KeyError, IndexError, TypeError) as error:
+            raise ValueError(f"it is not laid out as a job file is ({error!r}).") from None
+
+
+def _digest(job: dict[str, Any]) -> str:
+    """A checksum that does not depend on spacing, the order of keys or the spelling of numbers."""
+    canonical = json.dumps(json.loads(json.dumps(job), parse_int=float), sort_keys=True)
+    return hashlib.sha256(canonical.encode()).hexdigest()
+
+
+def _decode_record(job: dict[str, Any], read: ArrayReader, target: Target) -> Record:
+    pubs = [decode_pub(entry, read, target) for entry in field(job, "pubs", list)]
+    schedule = field(job, "schedule", dict, optional=True)
+    return Record(
+        job_id=field(job, "job_id", str),
+        backend_name=field(job, "backend", str),
+        options=SurrogateOptions.coerce(field(job, "options", dict)),
+        seed=field(job, "seed", int),
+        pubs=pubs,
+        noise_model=LayeredNoiseModel.from_dict(field(job, "noise_model", dict)),
+        learning=field(job, "learning", list),
+        learning_ids=field(job, "learning_ids", list),
+        learning_shots=field(job, "learning_shots", int),
+        schedule=None if schedule is None else _decode_schedule(schedule, pubs, read),
+        rounds=[
+            [_decode_submission(one, read) for one in round_]
+            for round_ in field(job, "rounds", list)
+        ],
+    )
+
+
+def _encode_schedule(schedule: Schedule) -> dict[str, Any]:
+    return {
+        "experiments": [
+            {
+                "measured": list(one.measured),
+                "shots_per_twirl": one.shots_per_twirl,
+                "twirls": [int(count) for count in one.twirls],
+                "pub": one.pub,
+                "row": one.row,
+                "setting": one.setting
+                and {"size": one.setting.size, **_arrays(one.setting, _SETTING)},
+            }
+            for one in schedule.experiments
+        ],
+        "surrogates": [
+            {
+                "methods": one.methods.ravel().tolist(),
+                "engines": one.engines.ravel().tolist(),
+                **_arrays(one, ("overheads", "bias_estimates")),
+            }
+            for one in schedule.surrogates
+        ],
+    }
+
+
+def _decode_schedule(entry: dict[str, Any], pubs: list[Pub], read: ArrayReader) -> Schedule:
+    experiments = []
+    for one in field(entry, "experiments", list):
+        terms, setting = field(one, "setting", dict, optional=True), None
+        if terms is not None:
+            setting = Setting(field(terms, "size", int), *(read(terms, key) for key in _SETTING))
+        experiments.append(
+            Experiment(
+                measured=tuple(field(one, "measured", list)),
+                shots_per_twirl=field(one, "shots_per_twirl", int),
+                twirls=np.array(field(one, "twirls", list), float),
+                setting=setting,
+                pub=field(one, "pub", int),
+                row=field(one, "row", int),
+            )
+        )
+    surrogates = [
+        Surrogates(
+            np.array(field(one, "methods", list), str).reshape(pub.shape),
+            np.array(field(one, "engines", list), str).reshape(pub.shape),
+            read(one, "overheads"),
+            read(one, "bias_estimates"),
+        )
+        for one, pub in zip(field(entry, "surrogates", list), pubs, strict=True)
+    ]
+    return Schedule(tuple(experiments), tuple(surrogates))
+
+
+def _encode_submission(submission: Submission) -> dict[str, Any]:
+    flips, samples = submission.flips, submission.samples
+    return {
+        "job_id": submission.job_id,
+        "shots_per_twirl": submission.shots_per_twirl,
+        "shares": [list(share) for share in submission.shares],
+        "flips": None if flips is None else [encode_array(one) for one in flips],
+        "samples": samples and [_arrays(one, _SAMPLES) for one in samples],
+    }
+
+
+def _decode_submission(entry: Any, read: ArrayReader) -> Submission:
+    flips, samples = (field(entry, key, list, optional=True) for key in ("flips", "samples"))
+    return Submission(
+        shares=[Share(*share) for share in field(entry, "shares", list)],
+        shots_per_twirl=field(entry, "shots_per_twirl", int),
+        job_id=field(entry, "job_id", str, optional=True),
+        flips=flips and [read.decode(one) for one in flips],
+        samples=samples and [Samples(*(read(one, key) for key in _SAMPLES)) for one in samples],
+    )
+
+
+def _arrays(source: object, names: tuple[str, ...]) -> dict[str, Any]:
+    return {name: encode_array(getattr(source, name)) for name in names}

@@ -1,0 +1,117 @@
+"""Checking pubs, and cutting their circuits into layers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+from qiskit.primitives.containers import ObservablesArray
+from qiskit.primitives.containers.estimator_pub import EstimatorPub
+from qiskit.primitives.containers.object_array import object_array
+from qiskit.quantum_info import PauliList, SparseObservable
+
+from ..layers import LayeredCircuit
+from ..messages import brief
+from ..options import SurrogateOptions
+from ..paulis import PauliSum
+from ..surrogates import Budget
+
+
+@dataclass(frozen=True, eq=False)
+class Pub:
+    """A checked pub. `rows` and `columns` have its shape, and say what each value is of."""
+
+    circuit: LayeredCircuit
+    values: np.ndarray
+    """``float[sets, parameters]``."""
+    observables: tuple[PauliSum, ...]
+    rows: np.ndarray
+    """Indices into `values`."""
+    columns: np.ndarray
+    """Indices into `observables`."""
+    budget: Budget
+    metadata: dict[Any, Any]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.rows.shape
+
+
+def read_pubs(
+    pubs: Iterable[Any],
+    precision: float | None,
+    options: SurrogateOptions,
+    cut: Callable[[QuantumCircuit], LayeredCircuit],
+) -> list[Pub]:
+    """Check and convert the arguments of `run`. An error in one of several pubs says which."""
+    pubs = list(pubs)
+    if precision is not None:
+        Budget(precision=precision)
+    layered: dict[int, LayeredCircuit] = {}
+
+    def cut_once(circuit: QuantumCircuit) -> LayeredCircuit:
+        if id(circuit) not in layered:
+            layered[id(circuit)] = cut(circuit)
+        return layered[id(circuit)]
+
+    found = []
+    for index, pub in enumerate(pubs):
+        try:
+            found.append(_read_pub(pub, precision, options, cut_once))
+        except (ValueError, TypeError) as error:
+            if len(pubs) > 1:
+                error.add_note(f"This is about pub {index}.")
+            raise
+    return found
+
+
+def _read_pub(
+    given: Any,
+    precision: float | None,
+    options: SurrogateOptions,
+    cut: Callable[[QuantumCircuit], LayeredCircuit],
+) -> Pub:
+    if isinstance(given, EstimatorPub):
+        given = (given.circuit, given.observables, given.parameter_values, given.precision)
+    if not isinstance(given, tuple | list) or not 2 <= len(given) <= 4:
+        raise ValueError(
+            "A pub is a tuple (circuit, observables, parameter values, precision), whose last two "
+            "entries are optional. Give a list of them: estimator.run([(circuit, observable)])."
+        )
+    circuit, observables, values, own_precision = (*given, None, None)[:4]
+    if not isinstance(circuit, QuantumCircuit):
+        raise TypeError(f"A pub starts with a QuantumCircuit, not a {type(circuit).__name__}.")
+    if circuit.num_parameters and values is None:
+        raise ValueError(
+            f"The circuit has unbound parameters ({brief(circuit.parameters)}). Give their values "
+            "as the pub's third entry, or bind them with assign_parameters."
+        )
+    if isinstance(observables, ObservablesArray):
+        observables = observables.sparse_observables_array()
+    observables = object_array(observables, list_types=(PauliList,))
+    sums = tuple(PauliSum.coerce(one, circuit.num_qubits) for one in observables.flat)
+
+    # Qiskit refuses a zero observable and drops small terms, so it sees stand-ins of that shape.
+    stand_ins = np.empty(observables.shape, object)
+    stand_ins.fill(SparseObservable.identity(circuit.num_qubits))
+    pub = EstimatorPub.coerce((circuit, ObservablesArray(stand_ins, validate=False), values))
+    bindings = pub.parameter_values
+    table = np.array(bindings.as_array(circuit.parameters), float)
+    if not np.isfinite(table).all():
+        raise ValueError("A parameter value is NaN or infinite. Give finite numbers.")
+    rows, columns = np.broadcast_arrays(
+        np.arange(bindings.size).reshape(bindings.shape),
+        np.arange(observables.size).reshape(observables.shape),
+    )
+
+    precision = precision if own_precision is None else own_precision
+    if precision is None and options.default_shots is not None:
+        budget = Budget(shots=options.default_shots)
+    else:
+        budget = Budget(precision=options.default_precision if precision is None else precision)
+    metadata = dict(circuit.metadata) if isinstance(circuit.metadata, Mapping) else {}
+    table = table.reshape(bindings.size, circuit.num_parameters)
+    return Pub(cut(circuit), table, sums, rows.copy(), columns.copy(), budget, metadata)

@@ -1,0 +1,78 @@
+"""How far a run has come: all that is needed to finish it, in this process or another."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..measurement.samples import Samples
+from ..noise import LayeredNoiseModel
+from ..options import SurrogateOptions
+from .pubs import Pub
+from .schedule import Schedule
+
+
+class Share(NamedTuple):
+    """Some twirls of one basis of one experiment."""
+
+    experiment: int
+    basis: int
+    twirls: int
+
+
+@dataclass(eq=False)
+class Submission:
+    """One job on the device: laid out, then submitted, then read."""
+
+    shares: list[Share]
+    shots_per_twirl: int
+    job_id: str | None = None
+    flips: list[np.ndarray] | None = None
+    """Each share's flips while the job runs, unless it will report them itself."""
+    samples: list[Samples] | None = None
+
+    @property
+    def shots(self) -> int:
+        return self.shots_per_twirl * sum(share.twirls for share in self.shares)
+
+
+@dataclass(eq=False)
+class Record:
+    job_id: str
+    backend_name: str
+    options: SurrogateOptions
+    seed: int
+    pubs: list[Pub]
+    noise_model: LayeredNoiseModel
+    """The layers that are known so far."""
+    learning: list[dict[str, Any]] = field(default_factory=list)
+    """The learning that is under way, as `Learning.to_dict` gives it."""
+    learning_ids: list[str] = field(default_factory=list)
+    learning_shots: int = 0
+    schedule: Schedule | None = None
+    rounds: list[list[Submission]] = field(default_factory=list)
+    """At most two. The second is empty if the first was enough."""
+
+    @property
+    def submissions(self) -> Iterable[Submission]:
+        return [submission for round_ in self.rounds for submission in round_]
+
+    @property
+    def job_ids(self) -> list[str]:
+        return self.learning_ids + [one.job_id for one in self.submissions if one.job_id]
+
+    @property
+    def is_complete(self) -> bool:
+        return len(self.rounds) == 2 and all(one.samples is not None for one in self.submissions)
+
+    def samples(self) -> list[list[Samples | None]]:
+        """For each experiment and basis, all that has been read so far."""
+        experiments = self.schedule.experiments if self.schedule else ()
+        parts: list[list[list[Samples]]] = [[[] for _ in one.twirls] for one in experiments]
+        for submission in self.submissions:
+            for share, samples in zip(submission.shares, submission.samples or (), strict=False):
+                parts[share.experiment][share.basis].append(samples)
+        return [[Samples.join(own) if own else None for own in bases] for bases in parts]

@@ -1,0 +1,77 @@
+"""Dividing a round of shots into jobs that the device takes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..execution import Device, Request, Runnable
+from ..layers import LayeredCircuit
+from .record import Record, Share, Submission
+from .schedule import Schedule
+
+
+class Requests:
+    """Says which circuit, values and basis each share of a schedule stands for."""
+
+    def __init__(self, record: Record, schedule: Schedule):
+        self._record, self.experiments = record, schedule.experiments
+        self._runnables: dict[tuple[LayeredCircuit | None, tuple[int, ...]], Runnable] = {}
+
+    def of(self, submission: Submission) -> list[Request]:
+        return [self.request(share) for share in submission.shares]
+
+    def request(self, share: Share) -> Request:
+        experiment = self.experiments[share.experiment]
+        if experiment.setting is None:
+            circuit, values, basis = None, np.zeros(0), np.zeros(len(experiment.measured), np.uint8)
+        else:
+            pub = self._record.pubs[experiment.pub]
+            circuit, values = pub.circuit, pub.values[experiment.row]
+            basis = experiment.setting.bases[share.basis]
+        key = circuit, experiment.measured
+        if key not in self._runnables:
+            if circuit is None:
+                circuit = LayeredCircuit(max(experiment.measured) + 1, ((),), (), (), (), ())
+            self._runnables[key] = Runnable(circuit, self._record.noise_model, experiment.measured)
+        return Request(self._runnables[key], values, basis, share.twirls)
+
+
+def lay_out(requests: Requests, twirls: Sequence[np.ndarray], device: Device) -> list[Submission]:
+    """Fill jobs with these twirls of each experiment and basis, up to the device's limits."""
+    shares = [
+        Share(experiment, basis, int(count))
+        for experiment, counts in enumerate(twirls)
+        for basis, count in enumerate(counts)
+        if count
+    ]
+    if device.submits_at_once:
+        # The runtime takes a circuit once for all its shares with the same number of twirls.
+        order: dict[Runnable, int] = {}
+        shares.sort(
+            key=lambda one: (
+                order.setdefault(requests.request(one).runnable, len(order)),
+                one.twirls,
+            )
+        )
+
+    submissions: list[Submission] = []
+    latest: dict[int, tuple[Submission, float]] = {}  # By shots: the open job, and its free share.
+    loads: dict[tuple[Runnable, int], float] = {}
+    for share in shares:
+        size = requests.experiments[share.experiment].shots_per_twirl
+        key = requests.request(share).runnable, size
+        if key not in loads:
+            loads[key] = min(device.load(*key), 1.0)
+        left = share.twirls
+        while left:
+            if size not in latest or latest[size][1] < loads[key] * (1 - 1e-9):
+                submissions.append(Submission([], size))
+                latest[size] = submissions[-1], 1.0
+            submission, room = latest[size]
+            count = min(left, max(int(room / loads[key] + 1e-9), 1))
+            submission.shares.append(share._replace(twirls=count))
+            latest[size] = submission, room - count * loads[key]
+            left -= count
+    return submissions

@@ -1,0 +1,64 @@
+"""Checking a circuit against a device before any shot is taken."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+from qiskit.circuit import Instruction, Parameter, ParameterExpression
+from qiskit.providers import BackendV2
+
+from ..layers import LayeredCircuit, Placed
+
+_TRANSPILE = (
+    "Transpile the circuit for the backend: isa = generate_preset_pass_manager(backend=backend)"
+    ".run(circuit), and then use observable.apply_layout(isa.layout)."
+)
+
+
+def distinct_gates(moments: Iterable[tuple[Placed, ...]]) -> Iterator[Placed]:
+    """One gate for each name and place."""
+    found = {(gate.operation.name, gate.qubits): gate for moment in moments for gate in moment}
+    return iter(found.values())
+
+
+def check_target(circuit: LayeredCircuit, backend: BackendV2, *, singles: bool) -> None:
+    """Refuse a circuit whose two-qubit gates, or also its `singles`, the backend lacks."""
+    if backend.num_qubits is not None and circuit.num_qubits > backend.num_qubits:
+        raise ValueError(
+            f"The circuit has {circuit.num_qubits} qubits, but the backend {backend.name!r} has "
+            f"only {backend.num_qubits}. Use a larger backend."
+        )
+    for operation, qubits in distinct_gates(circuit.gates + (circuit.singles if singles else ())):
+        name = operation.name
+        if name != "delay" and not backend.target.instruction_supported(name, qubits):
+            raise ValueError(
+                f"The circuit has {name} on {list(qubits)}, which is not in the target of the "
+                f"backend {backend.name!r}. {_TRANSPILE}"
+            )
+
+
+def cannot_twirl(gate: Placed) -> ValueError:
+    return ValueError(
+        f"The circuit has {gate.operation.name} on {list(gate.qubits)}, a fractional gate. "
+        "Only Clifford gates can be Pauli-twirled, and without twirling the noise is not of the "
+        "kind that the model describes. To avoid it, transpile the circuit to cx, cz or ecr: on "
+        "IBM devices for service.backend(name, use_fractional_gates=False), and elsewhere with "
+        "basis_gates=['rz', 'sx', 'x', 'cz']. If you know its noise to be Pauli noise, set the "
+        "option twirling.enable_gates=False."
+    )
+
+
+def gate_angles(
+    gate: Instruction, parameters: tuple[Parameter, ...], values: np.ndarray
+) -> np.ndarray:
+    """A gate's angles at each row of `values`, as ``float[rows, angles]``."""
+    angles = [angle for angle in gate.params if not isinstance(angle, np.ndarray)]
+    table = np.empty((len(values), len(angles)))
+    for column, angle in enumerate(angles):
+        if isinstance(angle, ParameterExpression):
+            rows = (dict(zip(parameters, row, strict=True)) for row in values.tolist())
+            table[:, column] = [angle.bind_all(row) for row in rows]
+        else:
+            table[:, column] = angle
+    return table

@@ -1,0 +1,106 @@
+"""What the Estimator asks of a device."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from qiskit.providers import BackendV2
+
+from ..layers import LayeredCircuit
+from ..measurement.samples import Samples
+from ..noise import LayeredNoiseModel
+
+_WORST_READOUT = 0.4  # Calibration data marks a broken qubit with an error of one half or more.
+
+
+@dataclass(frozen=True)
+class RunSettings:
+    """The options that concern the device."""
+
+    twirl_gates: bool | None = None
+    """None: wherever the device's noise may be other than Pauli noise."""
+    twirl_measurement: bool = True
+    executor: dict[str, Any] = field(default_factory=dict)
+    """Options of the runtime's `Executor` that differ from its defaults."""
+    decoupling: dict[str, Any] | None = None
+    """The runtime's options for dynamical decoupling, if that is on."""
+
+
+@dataclass(frozen=True)
+class Runnable:
+    """A circuit, the model whose layers it was cut into, and the qubit read into each bit."""
+
+    circuit: LayeredCircuit
+    noise_model: LayeredNoiseModel
+    measured: tuple[int, ...]
+
+
+class Request(NamedTuple):
+    """Some twirls of one bound circuit in one basis."""
+
+    runnable: Runnable
+    values: np.ndarray
+    basis: np.ndarray
+    twirls: int
+
+
+class Device(ABC):
+    """One run's access to a backend."""
+
+    is_simulator: bool
+    """Whether shots are free, while each circuit costs a simulation."""
+    keeps_jobs: bool
+    """Whether `fetch` finds a job from another process."""
+    submits_at_once = False
+    """Whether a run's first jobs must have been submitted when `Estimator.run` returns."""
+
+    def __init__(self, backend: BackendV2, settings: RunSettings):
+        self.backend = backend
+        self.settings = settings
+        self.twirls_gates = settings.twirl_gates is not False
+
+    @property
+    def max_shots_per_circuit(self) -> float:
+        configuration = getattr(self.backend, "configuration", None)
+        limit = getattr(configuration(), "max_shots", None) if callable(configuration) else None
+        return limit or math.inf
+
+    @property
+    def mode(self) -> Any:
+        """The backend, session or batch that takes the next job."""
+        return self.backend
+
+    def readout_errors(self, qubits: Sequence[int]) -> np.ndarray:
+        """The error that the backend reports for measuring each qubit, or zero."""
+        known = self.backend.target.get("measure", {})
+        errors = [getattr(known.get((qubit,)), "error", None) or 0.0 for qubit in qubits]
+        return np.clip(np.nan_to_num(errors), 0, _WORST_READOUT)
+
+    @abstractmethod
+    def check(self, circuit: LayeredCircuit, values: np.ndarray) -> None:
+        """Raise a ValueError if the circuit cannot be run, at any row of `values`."""
+
+    @abstractmethod
+    def load(self, runnable: Runnable, shots: int) -> float:
+        """The share of one job's limits that one twirl with these shots takes up."""
+
+    @abstractmethod
+    def submit(
+        self, requests: Sequence[Request], shots: int, seed: int
+    ) -> tuple[Any, list[np.ndarray] | None]:
+        """Start one job. Return it, and each request's flips unless the job will report them."""
+
+    @abstractmethod
+    def read(
+        self, job: Any, requests: Sequence[Request], flips: list[np.ndarray] | None
+    ) -> list[Samples]:
+        """Wait for a job, and return each request's samples."""
+
+    @abstractmethod
+    def fetch(self, job_id: str) -> Any:
+        """The job with this id. Only for a device that `keeps_jobs`."""

@@ -1,0 +1,106 @@
+"""Means and variances of weighted parities, with the offsets of asymmetric readout taken out.
+
+Let ``z_i = ±1`` be the recorded bit of qubit ``i`` and ``s_i = ±1`` its random flip. A string with
+support ``S`` is measured by
+
+    g_S = Π_{i in S} s_i (z_i - b_i).
+
+Averaged over the flips, ``g_S`` has the mean ``λ_S ⟨Z_S⟩`` for any offsets ``b`` and any readout
+error, correlated or not, and ``λ_S`` is the mean of the same ``g_S`` on an empty circuit. With
+``b = 0`` this is the usual twirled parity, whose mean jumps from twirl to twirl by the asymmetry
+``b_i = p(0|1) - p(1|0)`` of each qubit. Subtracting that asymmetry removes the jumps, so a few
+dozen twirls serve any precision.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .samples import Samples
+
+_BLOCK = 2**21  # Entries of the largest array that is held at one time.
+_LARGEST_OFFSET = 0.9  # Below 1, so that z - b keeps the sign of z.
+
+
+class Moments(NamedTuple):
+    """The mean of each sum of parities, and two estimates of the variance of that mean."""
+
+    mean: np.ndarray
+    shot_variance: np.ndarray  # From the shots within each twirl.
+    twirl_variance: np.ndarray  # From the spread between twirls, which includes the shot noise.
+
+
+def readout_offsets(calibration: Samples) -> np.ndarray:
+    """``b_i = (⟨z_i⟩ when not flipped + ⟨z_i⟩ when flipped) / 2``, on the empty circuit."""
+    width = calibration.flips.shape[1]
+    shots, sums = np.zeros((2, 2, width))
+    for rows in _row_blocks(calibration, width):
+        signs = 1.0 - 2.0 * calibration.recorded_bits(rows)
+        flipped = calibration.flips[calibration.twirls[rows]]
+        for side, chosen in enumerate((~flipped, flipped)):
+            shots[side] += calibration.counts[rows] @ chosen
+            sums[side] += calibration.counts[rows] @ (chosen * signs)
+    offsets = np.where(shots.all(axis=0), (sums / np.maximum(shots, 1)).mean(axis=0), 0.0)
+    return np.clip(offsets, -_LARGEST_OFFSET, _LARGEST_OFFSET)
+
+
+def mean_parities(samples: Samples, supports: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """Return the mean of ``g_S`` for each row ``S`` of ``bool[strings, bits]``."""
+    total = np.zeros(len(supports))
+    for rows, values in _parities(samples, supports, offsets):
+        total += samples.counts[rows] @ values
+    return total / samples.shots
+
+
+def moments(
+    samples: Samples, supports: np.ndarray, weights: np.ndarray, offsets: np.ndarray
+) -> Moments:
+    """Return the moments of ``Σ_S weights[S, j] g_S`` for each column ``j``.
+
+    The sum is taken shot by shot, so the variances hold the covariance of the strings.
+    """
+    twirls, shots = len(samples.flips), samples.shots
+    sums, squares = np.zeros((twirls, weights.shape[1])), np.zeros(weights.shape[1])
+    for rows, parities in _parities(samples, supports, offsets):
+        values = parities @ weights
+        weighted = values * samples.counts[rows, None]
+        present, starts = np.unique(samples.twirls[rows], return_index=True)
+        sums[present] += np.add.reduceat(weighted, starts)
+        squares += (weighted * values).sum(axis=0)
+
+    mean = sums.sum(axis=0) / shots
+    twirl_means = sums / (shots / twirls)
+    if shots > twirls:
+        per_shot = (squares - (sums * twirl_means).sum(axis=0)) / (shots - twirls)
+    else:
+        per_shot = (squares - shots * mean**2) / max(shots - 1, 1)
+    # Shots that all agree show only that other outcomes are rarer than about one in `shots`.
+    shot_variance = np.maximum(per_shot, (weights**2).sum(axis=0) / shots) / shots
+    if twirls == 1:
+        return Moments(mean, shot_variance, shot_variance)
+    return Moments(mean, shot_variance, twirl_means.var(axis=0, ddof=1) / twirls)
+
+
+def _parities(
+    samples: Samples, supports: np.ndarray, offsets: np.ndarray
+) -> Iterator[tuple[slice, np.ndarray]]:
+    """Yield blocks of rows with their ``g_S``, as ``float[rows, strings]``."""
+    used = supports.any(axis=0)
+    member = supports[:, used].T.astype(float)
+    offsets = offsets[used]
+    for rows in _row_blocks(samples, max(supports.shape)):
+        recorded = samples.recorded_bits(rows)[:, used]
+        ones = (recorded ^ samples.flips[samples.twirls[rows]][:, used]) @ member
+        values = 1.0 - 2.0 * (ones.astype(np.int64) & 1)
+        if offsets.any():
+            # |z - b| = 1 - z b, and a product over the support is a sum of logarithms.
+            values *= np.exp(np.where(recorded, np.log1p(offsets), np.log1p(-offsets)) @ member)
+        yield rows, values
+
+
+def _row_blocks(samples: Samples, columns: int) -> Iterator[slice]:
+    step = max(1, _BLOCK // columns)
+    return (slice(start, start + step) for start in range(0, len(samples.counts), step))

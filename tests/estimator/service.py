@@ -1,0 +1,157 @@
+"""A stand-in for the replies of IBM's service. The client's side is the runtime's own code.
+
+Jobs are files in a folder, so that another process finds them. No connection is opened.
+"""
+
+import json
+import time
+import uuid
+from pathlib import Path
+
+import numpy as np
+from ibm_quantum_schemas.common import CompressedTensorModel
+from ibm_quantum_schemas.executor import version_2_0 as executor_schema
+from ibm_quantum_schemas.noise_learner_v3 import version_0_3 as learner_schema
+from qiskit.quantum_info import QubitSparsePauliList
+from qiskit_aer import AerSimulator
+from qiskit_ibm_runtime import IBMBackend, QiskitRuntimeService, RuntimeJobV2
+from qiskit_ibm_runtime.api.exceptions import RequestsApiError
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+from qiskit_ibm_runtime.fake_provider.executor.run_quantum_program import run_quantum_program
+from qiskit_ibm_runtime.noise_learner_v3.converters import version_0_3 as learner_converters
+from qiskit_ibm_runtime.options_models import SimulatorOptions
+from qiskit_ibm_runtime.quantum_program.converters.converters_2_0 import quantum_program_from_2_0
+from qiskit_ibm_runtime.results import NoiseLearnerV3Result, NoiseLearnerV3Results
+
+from tests.estimator.problems import aer_noise, depolarising_map
+
+GATE_ERROR = 0.03
+
+
+def wait_until(condition):
+    for _ in range(6000):
+        if condition():
+            return
+        time.sleep(0.01)
+    raise AssertionError("The condition never came true.")
+
+
+class Service(QiskitRuntimeService):
+    """A five-qubit chain with depolarising noise on its cx gates.
+
+    `fates` gives the status of each new job in turn, or "Refused". After those, jobs complete.
+    """
+
+    is_local = False
+
+    def __new__(cls, *args, **kwargs):
+        return object.__new__(cls)
+
+    def __init__(self, folder, fates=(), readout=(0.01, 0.03)):
+        self.folder, self.fates, self.submitted = Path(folder), list(fates), []
+        self.unreachable = False
+        self._simulator = AerSimulator(noise_model=aer_noise(GATE_ERROR, readout))
+        fake = FakeManilaV2()
+        self.device = IBMBackend(fake.configuration(), self, self)
+        self.device._properties = fake.properties()
+
+    def _run(self, program_id, inputs, options, session_id=None, **_):
+        fate = self.fates.pop(0) if self.fates else "Completed"
+        if fate == "Refused":
+            raise RequestsApiError("Too many pending jobs", 429)
+        inputs, job_id = json.loads(json.dumps(inputs)), uuid.uuid4().hex[:12]
+        note = {"id": job_id, "program": program_id, "session": session_id, "inputs": inputs}
+        reply = self._execute if program_id == "executor" else self._learn
+        self._write(job_id, {"program": program_id, "status": fate, "result": reply(inputs, note)})
+        self.submitted.append(note | {"options": options})
+        return self.job(job_id)
+
+    def _execute(self, inputs, note):
+        program, _ = quantum_program_from_2_0(executor_schema.ParamsModel.model_validate(inputs))
+        note["shots"] = program.shots * sum(item.size() for item in program.items)
+        note["items"] = program.items
+        for item in program.items:
+            item.samplex.finalize()
+        seed = 1000 * len(list(self.folder.glob("*.job")))
+        result = run_quantum_program(
+            self._simulator, program, SimulatorOptions(seed_simulator=seed)
+        )
+        data = [
+            executor_schema.QuantumProgramResultItemModel(
+                results={key: CompressedTensorModel.from_numpy(bits) for key, bits in item.items()},
+                metadata=executor_schema.ItemMetadataModel(),
+            )
+            for item in result
+        ]
+        metadata = executor_schema.MetadataModel(chunk_timing=[])
+        model = executor_schema.QuantumProgramResultModel(data=data, metadata=metadata)
+        return model.model_dump_json()
+
+    def _learn(self, inputs, note):
+        inputs = {key: value for key, value in inputs.items() if key != "version"}
+        model = learner_schema.ParamsModel.model_validate(inputs)
+        results = []
+        for box in learner_converters.noise_learner_v3_inputs_from_0_3(model)[0]:
+            body, physical = box.operation.body, [qubit._index for qubit in box.qubits]
+            local = dict(zip(body.qubits, np.argsort(np.argsort(physical)).tolist(), strict=True))
+            pairs = [[local[qubit] for qubit in gate.qubits] for gate in body.data]
+            noise = depolarising_map(pairs, len(physical), GATE_ERROR)
+            generators = [QubitSparsePauliList(one) for one in noise.generators()]
+            kept = {"fraction_kept": {0: 1.0}, "success_rates": {0: {0: 1.0}}}
+            metadata = {"learning_protocol": "lindblad", "post_selection": kept}
+            results.append(
+                NoiseLearnerV3Result.from_generators(
+                    generators, noise.rates, 0 * noise.rates, metadata
+                )
+            )
+        reply = learner_converters.noise_learner_v3_result_to_0_3(NoiseLearnerV3Results(results))
+        return reply.model_dump_json()
+
+    def _write(self, job_id, job):
+        draft = self.folder / f"{uuid.uuid4().hex}.draft"
+        draft.write_text(json.dumps(job))
+        draft.replace(self.folder / f"{job_id}.job")
+
+    def _read(self, job_id):
+        return json.loads((self.folder / f"{job_id}.job").read_text())
+
+    def set_status(self, job_id, status):
+        self._write(job_id, self._read(job_id) | {"status": status})
+
+    def status_of(self, job_id):
+        return self._read(job_id)["status"]
+
+    def programs(self):
+        return [note["program"] for note in self.submitted]
+
+    def job(self, job_id):
+        return RuntimeJobV2(self.device, self, job_id, self._read(job_id)["program"], self)
+
+    # What follows is what the runtime asks of its API client.
+
+    def _get_api_client(self, instance=None):
+        return self
+
+    def create_session(self, *_):
+        return {"id": "session-1"}
+
+    def close_session(self, session_id):
+        pass
+
+    def job_get(self, job_id, **_):
+        status = self.status_of(job_id)
+        return {"state": {"status": status, "reason": "Device fault" * (status == "Failed")}}
+
+    def job_results(self, job_id):
+        if self.unreachable:
+            raise RequestsApiError("Connection lost", 503)
+        return self._read(job_id)["result"] if self.status_of(job_id) == "Completed" else ""
+
+    def job_cancel(self, job_id):
+        if self.status_of(job_id) not in ("Queued", "Running"):
+            raise RequestsApiError("The job has ended", 409)
+        self.set_status(job_id, "Cancelled")
+
+    def job_metadata(self, job_id):
+        status = "complete" if self.status_of(job_id) == "Completed" else "pending"
+        return {"usage": {"status": status, "qpu_charge_time_seconds": 3}, "timestamps": {}}
