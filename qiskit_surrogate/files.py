@@ -133,10 +133,9 @@ class Inflater:
 
 def _read_text(path: Path) -> str:
     with path.open("rb") as file:
-        # A pipe reports no size, so the read is bounded as well.
-        too_large = os.fstat(file.fileno()).st_size > MAX_FILE_BYTES
-        data = b"" if too_large else file.read(MAX_FILE_BYTES + 1)
-    if too_large or len(data) > MAX_FILE_BYTES:
+        size = os.fstat(file.fileno()).st_size  # A pipe reports none.
+        data = b"" if size > MAX_FILE_BYTES else file.read(size or MAX_FILE_BYTES + 1)
+    if max(size, len(data)) > MAX_FILE_BYTES:
         raise ValueError(f"it is larger than the limit of {MAX_FILE_BYTES >> 20} MiB.")
     try:
         return data.decode(json.detect_encoding(data)).lstrip("\ufeff")

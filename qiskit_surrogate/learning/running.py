@@ -27,7 +27,8 @@ def run_program(
 
     runtime = require("qiskit_ibm_runtime", "learn")
     fake = require("qiskit_ibm_runtime.fake_provider.fake_backend", "learn").FakeBackendV2
-    if isinstance(backend, fake) or type(backend) is GenericBackendV2:
+    is_fake = isinstance(backend, fake) or type(backend) is GenericBackendV2
+    if is_fake and backend.target.qubit_properties:
         backend = _simulator_of(backend, qubits)
     if not isinstance(backend, AerSimulator) or not _has_twirling_gates(backend):
         return _run_on_backend(backend, program, rng)

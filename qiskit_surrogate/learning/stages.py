@@ -260,10 +260,9 @@ def _noise_layers(widths: Widths, maps: Sequence[PauliLindbladMap]) -> list[Nois
 def _finished(job: Any) -> datetime | None:
     """When the service finished a job, which after a long queue is well after its submission."""
     try:
-        date = datetime.fromisoformat(job.metrics()["timestamps"]["finished"])
+        return datetime.fromisoformat(job.metrics()["timestamps"]["finished"]).astimezone(UTC)
     except Exception:  # The learned noise is worth more than its exact date.
         return None
-    return date if date.tzinfo else date.replace(tzinfo=UTC)
 
 
 def _circuits_of_a_layer(options: LearningOptions) -> int:

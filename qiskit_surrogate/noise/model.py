@@ -5,7 +5,7 @@ from __future__ import annotations
 import operator
 import os
 from collections.abc import Iterable
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import Any
 
 from qiskit.circuit import QuantumCircuit
@@ -17,7 +17,7 @@ from ..messages import brief, warn
 from .calibration import calibrated_layers, calibration_date, find_layers
 from .ibm_format import is_ibm_document, read_ibm_document
 from .layer import NoiseLayer, Site
-from .native_format import Contents, read_document, write_document
+from .native_format import Contents, in_utc, read_document, write_document
 from .sources import read_source
 
 
@@ -56,7 +56,7 @@ class LayeredNoiseModel:
                 )
         self._is_ideal = False
         self._device = device
-        self._date = date and (date.astimezone(UTC) if date.tzinfo else date.replace(tzinfo=UTC))
+        self._date = date and in_utc(date)
 
     @classmethod
     def ideal(cls) -> LayeredNoiseModel:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import reprlib
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
 from ..files import expect, field, format_version
@@ -21,6 +21,11 @@ class Contents(NamedTuple):
     ideal: bool
     device: str | None
     date: datetime | None
+
+
+def in_utc(date: datetime) -> datetime:
+    """The same instant in UTC. A time without a zone is taken to be in UTC already."""
+    return date.astimezone(UTC) if date.tzinfo else date.replace(tzinfo=UTC)
 
 
 def write_document(contents: Contents) -> dict[str, Any]:
@@ -55,8 +60,8 @@ def read_document(document: Any) -> Contents:
         raise ValueError("it is marked as ideal, but has noisy layers.")
     date = field(document, "date", str, optional=True)
     try:
-        date = None if date is None else datetime.fromisoformat(date)
-    except ValueError:
+        date = None if date is None else in_utc(datetime.fromisoformat(date))
+    except (ValueError, OverflowError):
         raise ValueError(
             f"its date {reprlib.repr(date)} is not in ISO 8601, such as 2026-01-31T12:00:00+00:00."
         ) from None

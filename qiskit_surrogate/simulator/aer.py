@@ -44,8 +44,8 @@ def choose_method(
     runs = shots if noisy else len(endings)
     seconds = {
         "density_matrix": size * 4.0 ** min(width, 99) * 2e-8,
-        "statevector": runs * size * (1e-6 + 2.0 ** min(width, 99) * 2e-9),
-        "stabilizer": runs * size * 1e-6 + shots * width**2 * 1e-8,
+        "statevector": runs * (1e-4 + size * (2e-6 + 2.0 ** min(width, 99) * 2e-9)),
+        "stabilizer": runs * (1e-4 + size * 2e-6) + shots * width**2 * 1e-8,
         "matrix_product_state": np.inf,  # It depends on the entanglement, so users must ask for it.
     }
     possible = [method for method in seconds if width <= _MOST_QUBITS.get(method, width)]
