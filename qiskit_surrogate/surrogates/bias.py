@@ -13,7 +13,7 @@ from ..paulis import PauliSum, distinct_strings
 WEIGHT_DISCOUNT = 0.5
 """A string's rank falls by this for each qubit that it acts on: heavy strings rarely matter."""
 
-_RANKING = Ranking(ideal=0.3, noisy=0.7, discount=WEIGHT_DISCOUNT)
+_RANKING = Ranking(ideal=0.3, noisy=0.7, discount=WEIGHT_DISCOUNT, resample=True)
 _UNSEEN_VALUE = 0.1
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -19,8 +20,9 @@ DEFAULT_STRINGS = 5_000
 _LADDER = (8, 32, 128)
 _STRINGS_PER_TERM = 30
 """With fewer kept strings than this for each term, the fit would follow the truncation."""
-_CAUTION = 2.0
-_SWAP = False
+_CAUTION = 1.5
+"""β² counts this many times against the variance, since real states are seldom random ones."""
+_NEARLY_EXACT = 1e-3
 
 
 class _Trial(NamedTuple):
@@ -51,15 +53,26 @@ class _Trial(NamedTuple):
 
 
 def fit(
-    engine: SparseEngine, target: np.ndarray, budget: Budget, settings: SurrogateSettings
+    engine: SparseEngine,
+    target: np.ndarray,
+    budget: Budget,
+    settings: SurrogateSettings,
+    find_diagonal: Callable[[np.ndarray], tuple[float, str]],
 ) -> StringSurrogate:
-    """Add terms to the surrogate of one string until its bias is below half the standard error."""
+    """Add terms to the surrogate of one string until its bias is below half the standard error.
+
+    `find_diagonal` gives a string's `d` as well as it can be had, and the engine that found it.
+    """
     regression = Regression(engine, target[None], settings.max_strings or DEFAULT_STRINGS)
     unshrunk = regression.rescale(np.ones(1), math.inf)
     if settings.method == "auto":
-        dca = _dca_if_as_good(engine, regression, unshrunk[0], budget)
-        if dca is not None:
-            return _finish(engine, regression, dca, "dca")
+        # The regression's strings favour light paths, so they may give only a first look at `d`.
+        diagonal, source = regression.carried.diagonal, "sparse"
+        is_rough = regression.carried.discarded_weight > _NEARLY_EXACT
+        if is_rough and _as_good(diagonal, unshrunk[0], regression, budget):
+            diagonal, source = find_diagonal(target)
+        if _as_good(diagonal, unshrunk[0], regression, budget):
+            return _finish(engine, regression, np.array([diagonal]), "dca")._replace(engine=source)
 
     best = latest = _Trial.of(regression.rescale(np.ones(1), budget.shots or math.inf), regression)
     for count, max_strings in _rungs(budget, settings):
@@ -80,7 +93,7 @@ def fit(
         latest = _solve(regression, budget, unshrunk[0])
         if latest.beats(best, budget):
             best = latest
-    return _finish(engine, regression, best, "fit")
+    return _finish(engine, regression, best.y, "fit")
 
 
 def _rungs(budget: Budget, settings: SurrogateSettings) -> list[tuple[int, int]]:
@@ -107,28 +120,16 @@ def _solve(regression: Regression, budget: Budget, rescaling: float) -> _Trial:
     return min(trials, key=lambda trial: trial.error(budget) if trial.cost else math.inf)
 
 
-def _dca_if_as_good(
-    engine: SparseEngine, regression: Regression, rescaling: float, budget: Budget
-) -> _Trial | None:
-    """The DCA, if its bias suffices and it costs little more than the best plain rescaling."""
-
-    def acceptable(diagonal: float) -> _Trial | None:
-        if not 0 < diagonal <= 1.25 * rescaling:
-            return None
-        trial = _Trial.of(np.array([diagonal]), regression)
-        return trial if trial.suffices(budget) else None
-
-    # The regression's strings favour light paths, so they give only a first look at `d`.
-    first_look = acceptable(regression.carried.diagonal)
-    if first_look is None or not regression.carried.discarded_weight:
-        return first_look
-    return acceptable(engine.diagonal(regression.candidates[0]).value)
+def _as_good(diagonal: float, rescaling: float, regression: Regression, budget: Budget) -> bool:
+    """Whether the DCA's bias suffices, at little more cost than the best plain rescaling."""
+    is_cheap = 0 < diagonal <= 1.25 * rescaling
+    return is_cheap and _Trial.of(np.array([diagonal]), regression).suffices(budget)
 
 
 def _finish(
-    engine: SparseEngine, regression: Regression, trial: _Trial, method: str
+    engine: SparseEngine, regression: Regression, y: np.ndarray, method: str
 ) -> StringSurrogate:
-    terms, residual = regression.terms(trial.y), regression.residual(trial.y)
+    terms, residual = regression.terms(y), regression.residual(y)
     bias = estimate_bias(engine, regression.candidates[0], terms, residual, regression.max_strings)
-    is_lost = regression.recovered(trial.y) < 0.5
+    is_lost = regression.recovered(y) < 0.5
     return StringSurrogate(terms, method, "sparse", bias, residual.discarded_weight, is_lost)

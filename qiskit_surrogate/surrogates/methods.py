@@ -44,7 +44,7 @@ class StringSolver:
     def solve(self, target: np.ndarray, budget: Budget) -> StringSurrogate:
         with np.errstate(over="ignore", invalid="ignore"):  # The result is checked below.
             if self._method in ("auto", "fit"):
-                found = fit(self._sparse, target, budget, self._settings)
+                found = fit(self._sparse, target, budget, self._settings, self._quick_diagonal)
             else:
                 found = self._invert(target)
         largest = np.abs(found.terms.coeffs).max(initial=0)
@@ -69,6 +69,11 @@ class StringSolver:
         is_whole = self._method == "apc" and not discarded and len(terms) != max_terms
         bias = Bias(0.0, 0.0) if is_whole else self._bias(name, target, terms)
         return StringSurrogate(terms, self._method, name, bias, discarded)
+
+    def _quick_diagonal(self, target: np.ndarray) -> tuple[float, str]:
+        """`d` for the method `auto`, which never waits for an MPO."""
+        name = "exact" if self._engine_for(target) == "exact" else "sparse"
+        return getattr(self, f"_{name}").diagonal(target).value, name
 
     def _engine_for(self, target: np.ndarray) -> str:
         if self._settings.engine != "auto":

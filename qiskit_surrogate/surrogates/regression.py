@@ -9,8 +9,8 @@ from ..engines.sparse import Operators, Ranking, SparseEngine, Strings
 from ..paulis import PauliSum
 from .bias import WEIGHT_DISCOUNT, Residual
 
-# The target keeps about half of the say, or the other candidates would push its strings out.
-_RANKING = Ranking(ideal=0.1, noisy=0.35, extra=0.55, discount=WEIGHT_DISCOUNT)
+# The target keeps half of the say, or the other candidates would push its strings out.
+_RANKING = Ranking(ideal=0.25, noisy=0.25, extra=0.5, discount=WEIGHT_DISCOUNT, resample=True)
 _RIDGE_ROUNDS = 6
 _SMALLEST_BASIS = 1e-3
 """A basis with less than this share of the sampling cost is not worth a circuit."""

@@ -10,10 +10,24 @@ import numpy as np
 from ...paulis import PauliSum
 from ..interface import Column, Diagonal
 from ..transfer import TransferCircuit
-from . import kernels
-from .kernels import IDEAL, INVERSE, NOISY, POWER, SCALE
 from .program import Program, compile_programs
+from .propagation import propagate
 from .strings import Strings
+from .table import (
+    DROPPED,
+    GAUGES,
+    IDEAL,
+    INVERSE,
+    LANES,
+    NOISY,
+    PLACES,
+    POWER,
+    ROWS,
+    SCALE,
+    Rules,
+    Table,
+    weights_and_values,
+)
 
 DEFAULT_MAX_STRINGS = 20_000
 MAX_BYTES = 8 * 2**30
@@ -31,6 +45,9 @@ class Ranking(NamedTuple):
     inverse: float = 0.0
     extra: float = 0.0
     discount: float = 1.0
+    resample: bool = False
+    """Whether a scaled-up sample of the other strings stands in for them. Single coefficients are
+    then noisy, but inner products of the operators are no longer biased toward large strings."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +78,7 @@ class Carried:
     def diagonal(self) -> float:
         """d = O·A / O·O, where a string carried back is `O` ideally and `A` with inverse noise.
 
-        The exact `O·O` is one. Dividing by what is left of it makes up for most of the truncation.
+        The exact `O·O` is one. Dividing by it cancels most of the error of truncation.
         """
         with np.errstate(all="ignore"):
             return float(self.ideal @ self.inverse / (self.ideal @ self.ideal))
@@ -81,7 +98,7 @@ class SparseEngine:
     def diagonal(self, target: np.ndarray) -> Diagonal:
         """The target carried back both ideally and with inverse noise."""
         start = Operators(Strings.pack(target[None]), ideal=1.0, inverse=1.0)
-        end = self.backward(start, Ranking(ideal=0.5, inverse=0.5))
+        end = self.backward(start, Ranking(ideal=0.5, inverse=0.5, resample=True))
         return Diagonal(end.diagonal, end.discarded_weight)
 
     def column(self, target: np.ndarray, max_terms: int | None = None) -> Column:
@@ -109,20 +126,22 @@ class SparseEngine:
     def weights_and_values(self, strings: Strings) -> tuple[np.ndarray, np.ndarray]:
         """The weight of strings at the start, and their values if the input is |0…0⟩."""
         first = self._circuit.rotations[self._circuit.singles[0, strings.qubits]]
-        return kernels.weights_and_values(strings.keys, first[:, :, 0] + first[:, :, 3])
+        return weights_and_values(strings.keys, first[:, :, 0] + first[:, :, 3])
 
 
 def _carry(program: Program, operators: Operators, ranking: Ranking, limit: int) -> Carried:
     table = _fill_table(operators, limit)
     num_qubits = operators.strings.num_qubits
     discounts = np.maximum(ranking.discount ** np.arange(num_qubits + 3.0), 1e-250)
-    kernels.propagate(table, program, kernels.Rules(limit, np.array(ranking[:4], float), discounts))
+    propagate(
+        table, program, Rules(limit, np.array(ranking[:4], float), discounts, ranking.resample)
+    )
 
-    places = table.counters[kernels.PLACES]
-    keys = table.keys[: -(-places // 32), : table.counters[kernels.ROWS]]
+    places = table.counters[PLACES]
+    keys = table.keys[: -(-places // 32), : table.counters[ROWS]]
     rows = np.flatnonzero(keys.any(axis=0))
     qubits = np.argsort(table.places)[num_qubits - places :]
-    lanes, dropped = table.lanes[rows].T, table.gauges[kernels.DROPPED]
+    lanes, dropped = table.lanes[rows].T, table.gauges[DROPPED]
     return Carried(
         Strings(keys, qubits, num_qubits)[rows],
         *lanes[[IDEAL, NOISY, INVERSE]],
@@ -131,7 +150,7 @@ def _carry(program: Program, operators: Operators, ranking: Ranking, limit: int)
     )
 
 
-def _fill_table(operators: Operators, limit: int) -> kernels.Table:
+def _fill_table(operators: Operators, limit: int) -> Table:
     strings, count = operators.strings, len(operators.strings)
     columns = 0 if operators.extra is None else operators.extra.shape[1]
     words = -(-strings.num_qubits // 32)
@@ -144,16 +163,16 @@ def _fill_table(operators: Operators, limit: int) -> kernels.Table:
             f"{columns + 1} terms, and its limit is {MAX_BYTES // 2**30} GB. "
             "Lower max_strings or max_terms."
         )
-    table = kernels.Table(
+    table = Table(
         keys=np.zeros((words, rows), np.uint64),
-        lanes=_aligned((rows, kernels.LANES), np.float64),
+        lanes=_aligned((rows, LANES), np.float64),
         extra=_aligned((rows, columns), np.float32),
         flips=np.zeros(rows, np.uint64),
         fidelities=np.empty(rows),
         free=np.empty(rows, np.uint32),
         places=np.full(strings.num_qubits, -1, np.int64),
         counters=np.array([count, 0, len(strings.qubits)], np.int64),
-        gauges=np.zeros(6),
+        gauges=np.zeros(GAUGES),
         lists=np.empty((4, rows), np.uint32),
         slots=np.empty(4 * rows + 16, np.uint32),
     )

@@ -1,0 +1,122 @@
+"""The table of strings in flight, and the bit tricks that read it.
+
+A string takes two bits a qubit, 32 qubits to a word. A qubit is given its bits only when some
+string reaches it, so that the rest of a wide device costs nothing. Strings never move: a row is
+freed by zeroing it, and reused later.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..jit import kernel
+
+# The lanes of a row, which fill one cache line.
+IDEAL, NOISY, INVERSE = 0, 1, 2  # Coefficients carried with no noise, with it, with its inverse.
+POWER = 3  # The squared norm of the row's extra columns.
+SCALE = 4  # A factor on its extra columns that has not been multiplied in.
+DISCOUNT = 5  # discount^weight
+SCORE = 6  # Its rank: DISCOUNT · Σ say · coefficient². Scores add up to about one.
+LANES = 8
+
+# The counters.
+ROWS = 0  # The rows that were ever used.
+FREE = 1  # Those of them that are free.
+PLACES = 2  # The qubits that have been given bits.
+
+# The gauges, after the four that hold each lane's say divided by its squared norm.
+THRESHOLD = 4  # The least score of a new string.
+DROPPED = 5  # The sum of the scores of all strings dropped.
+OWED = 6  # The dropped score that no sampled string stands for yet, in thresholds.
+GAUGES = 7
+
+NOTHING = 1e-28  # A score this small is the rounding left by terms that cancelled.
+ONE, TWO, THREE, FIFTEEN = np.uint64(1), np.uint64(2), np.uint64(3), np.uint64(15)
+_LOW_BITS = np.uint64(0x5555555555555555)
+
+
+class Table(NamedTuple):
+    """The strings in flight. Every array has its final size from the start."""
+
+    keys: np.ndarray  # uint64, (words, rows); a free row is all zero
+    lanes: np.ndarray  # float64, (rows, LANES)
+    extra: np.ndarray  # float32, (rows, columns): more coefficients carried with noise
+    flips: np.ndarray  # uint64, (rows,): the lowest bit is a pending change of sign
+    fidelities: np.ndarray  # float64, (rows,): a pending fidelity
+    free: np.ndarray  # uint32: a stack of the free rows
+    places: np.ndarray  # int64, (qubits,): the place of each qubit's bits, or -1
+    counters: np.ndarray  # int64
+    gauges: np.ndarray  # float64
+    lists: np.ndarray  # uint32, (4, rows): scratch
+    slots: np.ndarray  # uint32: scratch for a hash table
+
+
+class Rules(NamedTuple):
+    """How to truncate."""
+
+    limit: int
+    say: np.ndarray  # The share of IDEAL, NOISY, INVERSE and POWER in the score.
+    discounts: np.ndarray  # discount^weight, by weight
+    resample: bool  # Whether a sample of the small strings stands in for them all.
+
+
+@kernel
+def words_in_use(table: Table) -> int:
+    return (table.counters[PLACES] + 31) // 32
+
+
+@kernel
+def locate(place: int) -> tuple[int, np.uint64]:
+    """The word that holds a place, and the shift to its two bits."""
+    return place >> 5, np.uint64(2 * (place & 31))
+
+
+@kernel
+def pair_code(
+    word_a: np.uint64, shift_a: np.uint64, word_b: np.uint64, shift_b: np.uint64
+) -> np.uint64:
+    return (word_a >> shift_a & THREE) | (word_b >> shift_b & THREE) << TWO
+
+
+@kernel
+def weight_of(word: np.uint64) -> np.uint64:
+    """The qubits in a word that are not I: one bit for each, summed in ever wider fields."""
+    bits = (word | word >> ONE) & _LOW_BITS
+    bits = (bits + (bits >> TWO)) & np.uint64(0x3333333333333333)
+    bits = (bits + (bits >> np.uint64(4))) & np.uint64(0x0F0F0F0F0F0F0F0F)
+    return bits * np.uint64(0x0101010101010101) >> np.uint64(56)
+
+
+@kernel
+def score_of(lanes: np.ndarray, row: int, say: tuple[float, float, float, float]) -> float:
+    return lanes[row, DISCOUNT] * (
+        say[IDEAL] * lanes[row, IDEAL] ** 2
+        + say[NOISY] * lanes[row, NOISY] ** 2
+        + (say[INVERSE] * lanes[row, INVERSE] ** 2 if say[INVERSE] else 0.0)
+        + say[POWER] * lanes[row, POWER]
+    )
+
+
+@kernel
+def scale_row(lanes: np.ndarray, source: int, target: int, factor: float, ratio: float) -> None:
+    for lane in (IDEAL, NOISY, INVERSE, SCALE):
+        lanes[target, lane] = factor * lanes[source, lane]
+    lanes[target, POWER] = factor * factor * lanes[source, POWER]
+    lanes[target, DISCOUNT] = ratio * lanes[source, DISCOUNT]
+    lanes[target, SCORE] = factor * factor * ratio * lanes[source, SCORE]
+
+
+@kernel
+def weights_and_values(keys: np.ndarray, bloch: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each string's weight, and its value Π_place bloch[place, code] in a product state."""
+    weights, values = np.zeros(keys.shape[1], np.int64), np.ones(keys.shape[1])
+    for word in range(len(keys)):
+        for row in range(keys.shape[1]):
+            weights[row] += np.int64(weight_of(keys[word, row]))
+    for place in range(len(bloch)):
+        word, shift = locate(place)
+        for row in range(keys.shape[1]):
+            values[row] *= bloch[place, keys[word, row] >> shift & THREE]
+    return weights, values

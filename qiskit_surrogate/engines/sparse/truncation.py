@@ -1,0 +1,150 @@
+"""Scoring the strings, and keeping their number below the limit."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..jit import kernel
+from .table import (
+    DISCOUNT,
+    DROPPED,
+    FREE,
+    IDEAL,
+    INVERSE,
+    LANES,
+    NOISY,
+    NOTHING,
+    ONE,
+    OWED,
+    POWER,
+    ROWS,
+    SCALE,
+    SCORE,
+    THRESHOLD,
+    Rules,
+    Table,
+    scale_row,
+    score_of,
+    weight_of,
+    words_in_use,
+)
+
+_KEEP = 0.85  # Pruning keeps this share of the limit, so that it is needed only now and then.
+_BINS = 2048  # 16 to the octave, from 2^-100 to 2^28.
+
+
+@kernel
+def settle(table: Table, rules: Rules) -> None:
+    """Multiply in the pending signs and fidelities, and score every string anew."""
+    lanes, rows, gauges = table.lanes, table.counters[ROWS], table.gauges
+    flips, fidelities, weights = table.flips, table.fidelities, table.lists[0]
+    weights[:rows] = 0
+    for word in range(words_in_use(table)):
+        keys = table.keys[word]
+        for row in range(rows):
+            weights[row] += np.uint32(weight_of(keys[row]))
+    ideal = noisy = inverse = power = 0.0
+    for row in range(rows):
+        sign = 1.0 - 2.0 * np.int64(flips[row] & ONE)
+        factor, discount = sign * fidelities[row], rules.discounts[weights[row]]
+        flips[row], fidelities[row] = 0, 1.0
+        lanes[row, IDEAL] *= sign
+        lanes[row, NOISY] *= factor
+        if lanes[row, INVERSE]:
+            lanes[row, INVERSE] /= factor
+        lanes[row, POWER] *= factor * factor
+        lanes[row, SCALE] *= factor
+        lanes[row, DISCOUNT] = discount
+        ideal += discount * lanes[row, IDEAL] ** 2
+        noisy += discount * lanes[row, NOISY] ** 2
+        inverse += discount * lanes[row, INVERSE] ** 2
+        power += discount * lanes[row, POWER]
+    for lane, norm in enumerate((ideal, noisy, inverse, power)):
+        gauges[lane] = rules.say[lane] / norm if 1e-300 < norm < np.inf else 0.0
+    say = gauges[IDEAL], gauges[NOISY], gauges[INVERSE], gauges[POWER]
+    for row in range(rows):
+        lanes[row, SCORE] = score_of(lanes, row, say)
+
+
+@kernel
+def prune(table: Table, rules: Rules) -> None:
+    """Free rows until there is room again, and raise the threshold to where the kept ones end.
+
+    A positive float's leading bits are its logarithm, so a histogram of them ranks the scores to
+    within a few percent in one pass.
+    """
+    lanes, raw, bins = table.lanes, table.lanes.view(np.int64), table.lists[0]
+    counts, sums = np.zeros(_BINS, np.int32), np.zeros(_BINS)
+    for row in range(table.counters[ROWS]):
+        bins[row] = min(max((raw[row, SCORE] >> 48) - ((1023 - 100) << 4), 0), _BINS - 1)
+        counts[bins[row]] += 1
+        sums[bins[row]] += lanes[row, SCORE]
+
+    # Rows that were free already score zero, so they are simply freed again.
+    keep = max(1, int(_KEEP * rules.limit))
+    count = _thin(table, counts, sums, keep) if rules.resample else _cut(table, counts, keep)
+    freed, dropped = table.free[:count], 0.0
+    for row in freed:
+        dropped += lanes[row, SCORE]
+        for lane in range(LANES):
+            lanes[row, lane] = 0.0
+    for word in range(words_in_use(table)):
+        keys = table.keys[word]
+        for row in freed:
+            keys[row] = 0
+    table.counters[FREE] = count
+    table.gauges[DROPPED] += dropped
+
+
+@kernel
+def _lower_edge(index: int) -> float:
+    return math.ldexp(16.0 + (index & 15), (index >> 4) - 104)
+
+
+@kernel
+def _cut(table: Table, counts: np.ndarray, keep: int) -> int:
+    """Put all but the `keep` best rows on the free stack, and return how many they are."""
+    edge, room = _BINS - 1, keep
+    while edge > 1 and counts[edge] < room:
+        room -= counts[edge]
+        edge -= 1
+    table.gauges[THRESHOLD] = _lower_edge(edge)
+    bins, free, count = table.lists[0], table.free, np.uint64(0)
+    for row in range(table.counters[ROWS] - 1, -1, -1):
+        tied = bins[row] == edge
+        room -= tied
+        free[count] = row
+        count += np.uint64((bins[row] < edge) | (tied & (room < 0)))
+    return np.int64(count)
+
+
+@kernel
+def _thin(table: Table, counts: np.ndarray, sums: np.ndarray, keep: int) -> int:
+    """Like `_cut`, but a row below the threshold stays with the chance score / threshold.
+
+    It is then scaled up to the threshold, so that every sum of products of coefficients keeps
+    its size. The sample is systematic: no random numbers are drawn.
+    """
+    below = np.cumsum(sums)
+    edge, room = _BINS - 1, keep
+    while edge > 0 and counts[edge] + below[edge - 1] / _lower_edge(edge) < room:
+        room -= counts[edge]
+        edge -= 1
+    threshold = table.gauges[THRESHOLD] = max(below[edge] / room, NOTHING)
+    lanes, free, sampled, owed = table.lanes, table.free, table.lists[1], table.gauges[OWED]
+    count, samples, per_score = np.uint64(0), np.uint64(0), 1 / threshold
+    for row in range(table.counters[ROWS] - 1, -1, -1):
+        chance = lanes[row, SCORE] * per_score
+        is_small = chance < 1
+        owed += chance * is_small
+        is_sampled = owed >= 1
+        owed -= is_sampled
+        free[count] = sampled[samples] = row
+        count += np.uint64(is_small & (not is_sampled))
+        samples += np.uint64(is_sampled)
+    table.gauges[OWED] = owed
+    for row in sampled[:samples]:
+        scale_row(lanes, row, row, np.sqrt(threshold / lanes[row, SCORE]), 1.0)
+    return np.int64(count)
