@@ -11,7 +11,7 @@ from qiskit.circuit import Instruction, Parameter, ParameterExpression, QuantumC
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.quantum_info import Operator, pauli_basis
 
-from ..layers import LayeredCircuit, Placed
+from ..layers import LayeredCircuit, Placed, has_free_angle
 from ..noise import LayeredNoiseModel, NoiseLayer
 from .transfer import Damping, TransferCircuit, TransferLayer
 
@@ -80,7 +80,7 @@ class _Products:
         key = tuple([_identity_of(gate) for gate in gates])
         number = self._numbers.setdefault(key, len(self._numbers))
         if number == len(self._unitaries):
-            if any(gate.is_parameterized() for gate in gates):
+            if any(has_free_angle(gate) for gate in gates):
                 self._unbound[number], gates = gates, []
             self._unitaries.append(self._product(gates, {}))
         return number
@@ -133,7 +133,7 @@ def _unitary(gate: Instruction, bindings: dict[Parameter, float]) -> np.ndarray:
         ]
         if not np.isfinite(angles).all():
             raise ValueError(f"A {gate.name} gate has the angle {angles}. Make it a finite number.")
-        return (gate.base_class(*angles) if gate.is_parameterized() else gate).to_matrix()
+        return (gate.base_class(*angles) if has_free_angle(gate) else gate).to_matrix()
     alone = QuantumCircuit(gate.num_qubits)
     alone.append(gate, alone.qubits)
     return Operator(alone.assign_parameters(bindings, strict=False)).data

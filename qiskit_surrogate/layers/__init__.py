@@ -1,6 +1,6 @@
 """Cutting a circuit into layers of two-qubit gates."""
 
-from .circuit import LayeredCircuit, Placed
+from .circuit import LayeredCircuit, Placed, has_free_angle
 from .cutting import MissingLayerError, cut_circuit
 from .gates import Gate, Layer, describe_layer
 
@@ -12,4 +12,5 @@ __all__ = [
     "Placed",
     "cut_circuit",
     "describe_layer",
+    "has_free_angle",
 ]

@@ -7,7 +7,14 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from qiskit.circuit import Barrier, CircuitInstruction, Instruction, Parameter, QuantumCircuit
+from qiskit.circuit import (
+    Barrier,
+    CircuitInstruction,
+    Instruction,
+    Parameter,
+    ParameterExpression,
+    QuantumCircuit,
+)
 
 from .gates import Layer
 
@@ -17,6 +24,13 @@ class Placed(NamedTuple):
 
     operation: Instruction
     qubits: tuple[int, ...]
+
+
+def has_free_angle(operation: Instruction) -> bool:
+    """Whether it has unbound parameters. Qiskit's own check misses those of controlled gates."""
+    return any(
+        isinstance(angle, ParameterExpression) and angle.parameters for angle in operation.params
+    )
 
 
 @dataclass(frozen=True, eq=False)
