@@ -10,7 +10,7 @@ from typing import Any
 from qiskit.primitives import BaseEstimatorV2, EstimatorPubLike
 from qiskit.providers import BackendV2
 
-from ..execution import Device, open_device, resolve_mode
+from ..execution import Device, RunSettings, open_device, resolve_mode
 from ..files import FilePath
 from ..learning import learning_cost
 from ..messages import warn
@@ -129,7 +129,8 @@ class SurrogateEstimator(BaseEstimatorV2):
             setattr(record.options, name, getattr(self.options, name))
         if "max_shots" in self.options.changes():
             record.options.max_shots = self.options.max_shots
-        device = open_device(self._mode, run_settings(record.options))
+        settings = RunSettings() if record.is_complete else run_settings(record.options)
+        device = open_device(self._mode, settings)
         # A model that this Estimator was given is not mixed with that of the file.
         source = NoiseSource(None) if self._source.was_given else self._source
         if record.learning_shots:
@@ -153,7 +154,14 @@ class SurrogateEstimator(BaseEstimatorV2):
             device.check(pub.circuit, pub.values)
         model = extended(source.model, None)
         if widths := missing_layers(checked, model):
-            learning_cost(backend, widths, learning_options(options))
+            learning_cost(
+                backend, widths, learning_options(options)
+            )  # Refuses what it cannot learn.
+            if options.dynamical_decoupling.enable and device.submits_at_once:
+                warn(
+                    "Noise is learned without dynamical decoupling, so the model may overstate the "
+                    "noise of idle qubits in the decoupled circuit. Compare with a run without it."
+                )
         warn_of_mismatch(model, device)
         if device.twirls_gates and options.twirling.num_randomizations == 1:
             warn(

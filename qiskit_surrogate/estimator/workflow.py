@@ -301,7 +301,7 @@ class Workflow:
                 )
         with self._lock:
             submission.samples, submission.flips = samples, None
-            if not self.device.submits_at_once and not self.device.keeps_jobs:
+            if self.device.is_simulator and not self.device.submits_at_once:
                 del self.jobs[submission.job_id]  # It holds all its circuits.
             self.update_file()
 

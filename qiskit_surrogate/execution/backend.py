@@ -11,6 +11,7 @@ from itertools import groupby
 from typing import Any
 
 import numpy as np
+from qiskit.circuit import ParameterExpression
 from qiskit.providers import BackendV2
 from qiskit.providers.basic_provider import BasicSimulator
 from qiskit.providers.fake_provider import GenericBackendV2
@@ -29,6 +30,7 @@ from .rotations import twirl_images
 _MAX_CIRCUITS, _MAX_GATES = 1024, 4_000_000
 # Aer seeds shot j of circuit i with seed + 2113 i + j, so longer circuits of a job share shots.
 _AER_SEED_STRIDE = 2113
+_CLIFFORDS = {"id", "x", "y", "z", "h", "s", "sdg", "sx", "sxdg", "rz"}
 
 
 class BackendDevice(Device):
@@ -126,7 +128,8 @@ class BackendDevice(Device):
     ) -> list[Samples]:
         result = job.result()
         if not getattr(result, "success", True):
-            raise RuntimeError(str(result.status))
+            reasons = (str(one.status) for one in result.results if not one.success)
+            raise RuntimeError(next(reasons, str(result.status)))
         samples, start = [], 0
         for flipped in flips or ():
             counts = [result.get_counts(start + twirl) for twirl in range(len(flipped))]
@@ -158,7 +161,8 @@ class BackendDevice(Device):
             return False  # The model was learned here, with the noise of the slots' gates in it.
         # The stabilizer method takes a Clifford rotation only as rz and sx.
         singles = {gate.operation.name for gate in distinct_gates(runnable.circuit.singles)}
-        return "unitary" in known or singles <= known
+        fits_densely = len(runnable.circuit.active_qubits) <= self.backend.num_qubits
+        return ("unitary" in known and fits_densely) or singles <= known & _CLIFFORDS
 
     def _in_target(self, circuit: LayeredCircuit) -> bool:
         names = {gate.name for layer in circuit.layers for gate in layer}
@@ -167,17 +171,16 @@ class BackendDevice(Device):
 
 def _non_clifford_gates(circuit: LayeredCircuit) -> list[Placed]:
     """The two-qubit gates that fail to turn some Pauli into a Pauli, or have a free angle."""
-    found = [gate for gates in circuit.gates for gate in gates if gate.operation.is_parameterized()]
-    fixed = tuple(
-        (gate,)
-        for gates in circuit.gates
-        for gate in gates
-        if gate.operation.name not in ("cx", "cz", "ecr") and not gate.operation.is_parameterized()
-    )
+    found, fixed = [], []
+    for gate in (gate for gates in circuit.gates for gate in gates):
+        if any(isinstance(angle, ParameterExpression) for angle in gate.operation.params):
+            found.append(gate)
+        elif gate.operation.name not in ("cx", "cz", "ecr"):
+            fixed.append((gate,))
     alone = replace(
         circuit,
         singles=((),) * (len(fixed) + 1),
-        gates=fixed,
+        gates=tuple(fixed),
         layers=(frozenset(),) * len(fixed),
         parameters=(),
     )

@@ -12,7 +12,7 @@ from samplomatic import ChangeBasis, Tag, Twirl, build
 
 from ..layers import Layer
 from .device import Runnable
-from .rotations import euler_angles, rz_angles
+from .rotations import rz_angles
 from .slots import SlottedCircuit
 
 REGISTER = "meas"
@@ -44,7 +44,7 @@ class BoxedCircuit:
         tags: Mapping[Layer, str],
     ):
         self._slotted = slotted = SlottedCircuit(runnable, device_qubits)
-        layered = slotted.circuit
+        layered, self.qubits = slotted.circuit, slotted.qubits
         free = [
             {gate.qubits[0] for gate in moment if gate.operation.is_parameterized()}
             for moment in layered.singles
@@ -62,23 +62,24 @@ class BoxedCircuit:
         circuit = QuantumCircuit(slotted.num_qubits)
         circuit.add_register(ClassicalRegister(len(runnable.measured), REGISTER))
 
-        def add_slots(position: int, boxed: bool) -> None:
+        def add_slots(position: int) -> None:
+            # Only rz and sx: samplomatic gives all the `u` gates of a box the same angles.
             qubits, rotations = slotted.slots[position].tolist(), fixed[position]
             circuit.noop(*qubits)
             for qubit, rotation in zip(qubits, rotations, strict=True):
-                if qubit in free[position] or not boxed:
+                if qubit in free[position] or (rotation[2] != [0, 0, 1]).any():
                     first, *rest = next(triples) if qubit in free[position] else rz_angles(rotation)
                     circuit.rz(first, qubit)
                     for angle in rest:
                         circuit.sx(qubit)
                         circuit.rz(angle, qubit)
                 elif (rotation != np.eye(3)).any():
-                    circuit.u(*euler_angles(rotation), qubit)
+                    circuit.rz(np.arctan2(rotation[1, 0], rotation[0, 0]), qubit)
 
         for position, (layer, gates) in enumerate(zip(layered.layers, layered.gates, strict=True)):
             tag = tags.get(layer) or _tag_of(layer)
             with circuit.box([Twirl(), Tag(tag)]) if twirl_gates else nullcontext():
-                add_slots(position, boxed=twirl_gates)
+                add_slots(position)
                 if not twirl_gates:
                     circuit.barrier(slotted.qubits)
                 for operation, pair in gates:
@@ -91,7 +92,7 @@ class BoxedCircuit:
             with circuit.box([Twirl(dressing="right")]):
                 circuit.noop(*unmeasured)
         with circuit.box([Twirl()] * twirl_measurement + [ChangeBasis(ref=_BASIS)]):
-            add_slots(-1, boxed=True)
+            add_slots(-1)
             circuit.measure(runnable.measured, circuit.clbits)
         self.template, self.samplex = build(circuit)
 

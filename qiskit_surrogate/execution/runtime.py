@@ -12,6 +12,7 @@ import numpy as np
 from qiskit.providers import BackendV2
 from qiskit_ibm_runtime import Executor, IBMBackend, QuantumProgram
 from qiskit_ibm_runtime.executor.dynamical_decoupling import generate_dd_pass_manager
+from qiskit_ibm_runtime.fake_provider.fake_backend import FakeBackendV2
 from qiskit_ibm_runtime.options_models import DynamicalDecouplingOptions, ExecutorOptions
 from samplomatic import Tag
 from samplomatic.utils import get_annotation
@@ -22,6 +23,7 @@ from ..messages import warn
 from ..noise import LayeredNoiseModel
 from .checks import cannot_twirl, check_target, distinct_gates, gate_angles
 from .device import Device, Request, Runnable, RunSettings
+from .local import simulator_of
 from .program import REGISTER, BoxedCircuit
 
 # The service's limits on one job, and on one circuit.
@@ -31,6 +33,7 @@ MAX_TWO_QUBIT_GATES = 5_000_000
 
 _TIME_MARGIN = 2  # Loading circuits takes time too, which we cannot estimate.
 _USUAL_REP_DELAY = 250e-6
+_SMALL_DEVICE = 16  # Up to here, local mode builds the noise of a whole fake backend in no time.
 _SMALL_PAYLOAD = 2**17  # Numbers that may be sent twice, to save sending a circuit twice.
 
 
@@ -96,10 +99,11 @@ class RuntimeDevice(Device):
         return shots * max(1 / MAX_EXECUTIONS, _TIME_MARGIN * seconds / MAX_SECONDS)
 
     def submit(self, requests: Sequence[Request], shots: int, seed: int) -> tuple[Any, None]:
-        program = QuantumProgram(shots=shots)
+        program, qubits = QuantumProgram(shots=shots), set()
         for runnable, group in groupby(requests, key=lambda request: request.runnable):
             alike = list(group)
             boxed = self._box(runnable, alike[0].values)
+            qubits.update(boxed.qubits)
             for run, block in _blocks(alike, boxed.num_parameters):
                 rows = [request for request in run for _ in range(request.twirls // block)]
                 values = np.array([request.values for request in rows])
@@ -109,7 +113,10 @@ class RuntimeDevice(Device):
                 )
         options = self._options.model_copy(deep=True)
         options.simulator.seed_simulator = seed % 2**31 if self.is_simulator else None
-        return Executor(self.mode, options).run(program), None
+        mode = self.mode
+        if isinstance(mode, FakeBackendV2) and mode.num_qubits > _SMALL_DEVICE:
+            mode = simulator_of(mode, qubits)
+        return Executor(mode, options).run(program), None
 
     def read(
         self, job: Any, requests: Sequence[Request], flips: list[np.ndarray] | None
