@@ -37,7 +37,7 @@ class MpoEngine:
 
     def diagonal(self, target: np.ndarray) -> Diagonal:
         """d = ⟨P|M|P⟩."""
-        order, mpo = self._covering(np.flatnonzero(target))
+        order, mpo = self.covering(np.flatnonzero(target))
         return Diagonal(mpo.diagonal(target[order]), mpo.discarded_weight)
 
     def column(self, target: np.ndarray, max_terms: int | None = None) -> Column:
@@ -48,7 +48,7 @@ class MpoEngine:
                 f"The whole surrogate spans {len(cone)} qubits, and has up to 4^{len(cone)} terms. "
                 "Set max_terms."
             )
-        order, mpo = self._covering(np.flatnonzero(target))
+        order, mpo = self.covering(np.flatnonzero(target))
         sites = zip(mpo.column(target[order]), np.isin(order, cone), strict=True)
         terms = largest_terms(
             [site if inside else site[:, :1] for site, inside in sites], max_terms
@@ -65,7 +65,7 @@ class MpoEngine:
         """
         from quimb.tensor import MatrixProductOperator
 
-        order, mpo = self._covering(np.arange(0 if self._active else self._circuit.num_qubits))
+        order, mpo = self.covering(np.arange(0 if self._active else self._circuit.num_qubits))
         arrays = mpo.tensors()
         arrays[0] = arrays[0][0]
         arrays[-1] = arrays[-1][..., 0]
@@ -74,7 +74,7 @@ class MpoEngine:
             operator[site].add_tag(f"Q{qubit}")
         return operator
 
-    def _covering(self, support: np.ndarray) -> tuple[np.ndarray, MiddleOutMpo]:
+    def covering(self, support: np.ndarray) -> tuple[np.ndarray, MiddleOutMpo]:
         """The qubit of each site, and an MPO with a site for each qubit of `support`."""
         qubits = self._active.union(support.tolist())
         with self._lock:
