@@ -1,0 +1,213 @@
+"""Pictures of results, surrogates and noise models. They need the extra `plot`.
+
+Each function draws on the matplotlib axes `ax`, or on a new figure, and returns the axes.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import rustworkx as rx
+from numpy.typing import ArrayLike
+
+from .messages import require
+from .noise import LayeredNoiseModel
+from .paulis import PauliSum, string_name
+from .surrogates.settings import integer
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["plot_noise", "plot_terms", "plot_values"]
+
+_BLUE, _ORANGE = "#0072b2", "#d55e00"  # A pair that colour-blind readers can tell apart.
+
+
+def plot_values(
+    result: Any,
+    x: ArrayLike | None = None,
+    *,
+    ideal: ArrayLike | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Mitigated and unmitigated values, each with one standard deviation.
+
+    A pale, wider bar on a mitigated value shows √(std² + bias_estimate²).
+
+    Args:
+        result: What a job of `SurrogateEstimator` returned, or the result of one pub. The values
+            are drawn pub after pub, each pub's in flattened order.
+        x: A position or a name for each value.
+        ideal: The true values, if they are known.
+    """
+    pubs = [result] if hasattr(result, "data") else result
+    names = ("evs", "stds", "raw_evs", "raw_stds", "bias_estimates")
+    try:
+        evs, stds, raw_evs, raw_stds, biases = (
+            np.array([value for pub in pubs for value in np.ravel(pub.data[name])])
+            for name in names
+        )
+    except (AttributeError, KeyError, TypeError):
+        raise TypeError(
+            "Give the result of a SurrogateEstimator job, job.result(), or one entry of it."
+        ) from None
+    for name, given in (("x", x), ("ideal", ideal)):
+        if given is not None and np.size(given) != len(evs):
+            raise ValueError(f"There are {len(evs)} values, but {name} has {np.size(given)}.")
+    ax = _axes(ax)
+    places = np.arange(len(evs)) if x is None else np.ravel(x)
+    if places.dtype.kind in "US":
+        ax.set_xticks(np.arange(len(evs)), list(map(str, places)), parse_math=False)
+        places = np.arange(len(evs))
+    elif places.dtype.kind in "iu":
+        ax.locator_params(axis="x", integer=True)
+    if ideal is not None:
+        ax.plot(places, np.ravel(ideal), "k_", markersize=16, label="ideal")
+    ax.errorbar(places, raw_evs, raw_stds, fmt="s", ms=4, color=_ORANGE, label="unmitigated")
+    ax.errorbar(places, evs, np.hypot(stds, biases), fmt="none", lw=5, color=_BLUE, alpha=0.25)
+    ax.errorbar(places, evs, stds, fmt="o", ms=4, color=_BLUE, label="mitigated")
+    ax.set_ylabel("expectation value")
+    ax.legend()
+    return ax
+
+
+def plot_terms(surrogate: Any, max_terms: int = 20, *, ax: Axes | None = None) -> Axes:
+    """The sizes of the largest coefficients, on a logarithmic scale and coloured by sign.
+
+    Args:
+        surrogate: What `surrogate_observable` returned, or any observable.
+        max_terms: How many terms to show.
+    """
+    terms = PauliSum.coerce(getattr(surrogate, "terms", surrogate))
+    shown = terms[np.argsort(-np.abs(terms.coeffs))[: integer(1)("max_terms", max_terms)]]
+    if not len(shown):
+        raise ValueError("The operator is zero, so it has no terms to draw.")
+    ax = _axes(ax)
+    for sign, colour, label in ((1, _BLUE, "positive"), (-1, _ORANGE, "negative")):
+        if len(rows := np.flatnonzero(sign * shown.coeffs > 0)):
+            ax.barh(rows, sign * shown.coeffs[rows], color=colour, label=label, log=True)
+    ax.set_yticks(range(len(shown)), [string_name(codes) for codes in shown.codes], size="small")
+    ax.set_ylim(len(shown) - 0.4, -0.6)
+    ax.set_xlim(left=np.abs(shown.coeffs[-1]) / 3)
+    ax.set_xlabel(f"|coefficient|, {len(shown):,} of {len(terms):,} terms")
+    ax.legend(loc="lower right")
+    return ax
+
+
+def plot_noise(
+    noise_model: Any,
+    layer: int | None = None,
+    *,
+    positions: Mapping[int, ArrayLike] | ArrayLike | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """A model's rates on its graph: one-qubit generators on the nodes, two-qubit ones on the edges.
+
+    A colour is the sum of those generators' rates, and grey is zero or less. Thick edges have a
+    gate, and thin ones only crosstalk. Generators on more than two qubits are left out.
+
+    Args:
+        noise_model: A `LayeredNoiseModel`, or anything that its `coerce` takes.
+        layer: An index into `noise_model.layers`. By default, the sum over all layers.
+        positions: The (x, y) of each qubit. By default the graph is laid out by its distances.
+    """
+    model = LayeredNoiseModel.coerce(noise_model)
+    if not model.layers:
+        raise ValueError("The model has no layers, so there are no rates to draw.")
+    if layer is not None and integer(0)("layer", layer) >= len(model.layers):
+        raise ValueError(f"There is no layer {layer}: choose from 0 to {len(model.layers) - 1}.")
+    chosen = model.layers if layer is None else [model.layers[int(layer)]]
+    gates = {tuple(sorted(gate.qubits)) for one in chosen for gate in one.gates}
+    rates: dict[tuple[int, ...], float] = defaultdict(float)
+    for one in model.layers:  # The other layers add their edges, so that all share one graph.
+        for gate in one.gates:
+            rates[tuple(sorted(gate.qubits))] += 0
+        for _, support, rate in one.noise.to_sparse_list():
+            rates[tuple(sorted(support))] += rate if one in chosen else 0
+    qubits, edges = sorted(model.qubits), [support for support in rates if len(support) == 2]
+    place: Any = _layout(qubits, edges) if positions is None else positions
+    try:
+        points = np.array([place[qubit] for qubit in qubits], float).reshape(len(qubits), 2)
+    except (IndexError, KeyError, ValueError):
+        raise ValueError("positions must give an (x, y) for each qubit of the model.") from None
+
+    ax = _axes(ax, (11, 7) if len(qubits) > 40 else None)
+    matplotlib = require("matplotlib", "plot")
+    segments = np.array([[place[a], place[b]] for a, b in edges], float)
+    width = _node_width(ax, points, segments)
+    positive = [rate for support, rate in rates.items() if rate > 0 and len(support) <= 2]
+    high = max(positive, default=1e-2)
+    low = np.clip(min(positive, default=0), high / 1e3, high / 10)
+    lines = matplotlib.collections.LineCollection(
+        segments,
+        array=[rates[edge] for edge in edges],
+        linewidths=[width * (0.4 if edge in gates else 0.12) for edge in edges],
+        cmap=matplotlib.colormaps["plasma_r"].with_extremes(bad="0.85"),
+        norm=matplotlib.colors.LogNorm(low, high),
+        zorder=1,
+    )
+    ax.add_collection(lines)
+    faces = lines.to_rgba(np.array([rates[qubit,] for qubit in qubits]))
+    ax.scatter(points[:, 0], points[:, 1], s=width**2, c=faces, edgecolors="0.3", linewidths=0.5)
+    if width > 9:
+        for qubit, (x, y), face in zip(qubits, points, faces, strict=True):
+            ink = "white" if face[1] < 0.4 else "black"
+            ax.text(x, y, str(qubit), ha="center", va="center_baseline", size=0.45 * width, c=ink)
+    ax.figure.colorbar(lines, ax=ax, label="sum of rates", shrink=0.8)
+    ax.set_aspect("equal", "datalim")
+    ax.set_axis_off()
+    return ax
+
+
+def _axes(ax: Axes | None, size: tuple[float, float] | None = None) -> Axes:
+    if ax is None:
+        _, ax = require("matplotlib.pyplot", "plot").subplots(figsize=size, layout="constrained")
+    return ax
+
+
+def _node_width(ax: Axes, points: np.ndarray, segments: np.ndarray) -> float:
+    """A diameter in points, small enough to leave the edges in sight."""
+    room = np.array(ax.bbox.size) * 72 / ax.figure.dpi
+    edge = np.median(np.linalg.norm(segments[:, 0] - segments[:, 1], axis=1))
+    return float(min(20, 0.6 * edge * (room / np.ptp(points, axis=0).clip(min=1e-9)).min()))
+
+
+def _layout(qubits: list[int], edges: list[tuple[int, int]]) -> dict[int, np.ndarray]:
+    """Points as far apart as the qubits are in the graph, with unconnected parts in rows below."""
+    graph: rx.PyGraph = rx.PyGraph()
+    node = dict(zip(qubits, graph.add_nodes_from(qubits), strict=True))
+    graph.add_edges_from_no_data([(node[a], node[b]) for a, b in edges])
+    places: dict[int, np.ndarray] = {}
+    x = top = bottom = row_width = 0.0
+    for members in sorted(rx.connected_components(graph), key=len, reverse=True):
+        part = graph.subgraph(sorted(members))
+        points = _stress_layout(rx.distance_matrix(part))
+        width, height = np.ptp(points, axis=0)
+        row_width = row_width or max(width, 2 * np.sqrt(len(qubits)))
+        if x + width > row_width:
+            x, top = 0.0, bottom - 1.5
+        corner = np.array([x, top - height])
+        places.update(zip(part.nodes(), points - points.min(axis=0) + corner, strict=True))
+        x, bottom = x + width + 1.5, min(bottom, top - height)
+    return places
+
+
+def _stress_layout(distances: np.ndarray) -> np.ndarray:
+    """Minimise Σ (|x_i - x_j| / d_ij - 1)² by majorisation, from classical scaling."""
+    size = len(distances)
+    if size == 1:
+        return np.zeros((1, 2))
+    centring = np.eye(size) - 1 / size
+    spreads, axes = np.linalg.eigh(-centring @ distances**2 @ centring / 2)
+    points = axes[:, :-3:-1] * np.sqrt(spreads[:-3:-1].clip(min=0))
+    points *= np.where(points[0] > 0, -1, 1)  # The lowest qubit goes to the left.
+    points += np.random.default_rng(0).normal(scale=1e-3, size=points.shape)  # Parts twin leaves.
+    inverse = 1 / (distances + np.diag(np.full(size, np.inf)))
+    solve = np.linalg.pinv(np.diag((inverse**2).sum(axis=1)) - inverse**2, hermitian=True)
+    for _ in range(100):
+        pull = inverse / (np.linalg.norm(points[:, None] - points, axis=2) + np.eye(size))
+        points = solve @ (pull.sum(axis=1)[:, None] * points - pull @ points)
+    return points
