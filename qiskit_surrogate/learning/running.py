@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 from qiskit import transpile
 from qiskit.circuit import QuantumCircuit
 from qiskit.providers import BackendV2
-from qiskit.transpiler import Target
 
+from ..execution.local import simulator_of
 from ..messages import require
 
 
@@ -29,7 +28,7 @@ def run_program(
     fake = require("qiskit_ibm_runtime.fake_provider.fake_backend", "learn").FakeBackendV2
     is_fake = isinstance(backend, fake) or type(backend) is GenericBackendV2
     if is_fake and backend.target.qubit_properties:
-        backend = _simulator_of(backend, qubits)
+        backend = simulator_of(backend, qubits)
     if not isinstance(backend, AerSimulator) or not _has_twirling_gates(backend):
         return _run_on_backend(backend, program, rng)
     executor = runtime.Executor(mode=backend)
@@ -39,21 +38,6 @@ def run_program(
 
 def _has_twirling_gates(backend: BackendV2) -> bool:
     return {"rz", "sx"} <= set(backend.operation_names)
-
-
-def _simulator_of(backend: BackendV2, qubits: frozenset[int]) -> BackendV2:
-    """Aer with a fake backend's noise on `qubits`. That of a whole device costs seconds a run."""
-    from qiskit_aer import AerSimulator
-    from qiskit_aer.noise import NoiseModel
-
-    whole = backend.target
-    part = Target(num_qubits=whole.num_qubits, dt=whole.dt, qubit_properties=whole.qubit_properties)
-    for name, places in whole.items():
-        inside = {on: known for on, known in places.items() if on and qubits.issuperset(on)}
-        if inside:
-            part.add_instruction(whole.operation_from_name(name), inside, name)
-    view = SimpleNamespace(version=2, target=part, operation_names=list(part), dt=part.dt)
-    return AerSimulator(noise_model=NoiseModel.from_backend(view))
 
 
 def _run_on_backend(backend: BackendV2, program: Any, rng: np.random.Generator) -> Any:

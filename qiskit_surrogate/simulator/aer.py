@@ -42,10 +42,11 @@ def choose_method(
         return "density_matrix"
     # Rough times on one core. Noise is drawn anew in each shot, except in a density matrix.
     runs = shots if noisy else len(endings)
+    drawing = shots * (1e-6 + width * 2e-8)
     seconds = {
         "density_matrix": size * 4.0 ** min(width, 99) * 2e-8,
-        "statevector": runs * (1e-4 + size * (2e-6 + 2.0 ** min(width, 99) * 2e-9)),
-        "stabilizer": runs * (1e-4 + size * 2e-6) + shots * width**2 * 1e-8,
+        "statevector": drawing + runs * (1e-4 + size * (2e-6 + 2.0 ** min(width, 99) * 2e-9)),
+        "stabilizer": drawing + runs * (1e-4 + size * 2e-6) + shots * width**2 * 1e-8,
         "matrix_product_state": np.inf,  # It depends on the entanglement, so users must ask for it.
     }
     possible = [method for method in seconds if width <= _MOST_QUBITS.get(method, width)]

@@ -170,9 +170,7 @@ def _experiment_result(
     clbits[:, list(experiment.sources)] = outcomes.bits[:, list(experiment.sources.values())]
     packed = np.packbits(clbits, axis=1, bitorder="little")
     keys = [hex(int.from_bytes(row.tobytes(), "little")) for row in packed]
-    counts: Counter[str] = Counter()
-    for key, count in zip(keys, outcomes.counts.tolist(), strict=True):
-        counts[key] += count
+    counts = dict(zip(keys, outcomes.counts.tolist(), strict=True))
     memory = None
     if shuffler is not None:
         memory = shuffler.permutation(np.repeat(np.array(keys, object), outcomes.counts)).tolist()
@@ -184,9 +182,9 @@ def _experiment_result(
         "creg_sizes": [[register.name, register.size] for register in circuit.cregs],
     }
     return ExperimentResult(
-        shots=counts.total(),
+        shots=sum(counts.values()),
         success=True,
-        data=ExperimentResultData(counts=dict(counts), memory=memory),
+        data=ExperimentResultData(counts=counts, memory=memory),
         header=header,
         metadata={"method": outcomes.method},
     )

@@ -20,7 +20,7 @@ Readout = Callable[[Sequence[int]], np.ndarray]
 
 
 class Outcomes(NamedTuple):
-    """Rows of bits, one column for each measured qubit, and how often each row was seen."""
+    """Distinct rows of bits, a column for each measured qubit, and how often each was seen."""
 
     bits: np.ndarray
     counts: np.ndarray
@@ -144,9 +144,13 @@ def _sample_trajectories(
         )
         for experiment, bits in zip(members, np.split(drawn, len(members)), strict=True):
             bits = bits ^ ((_axes(experiment.rotations) * _axes(rotations)).sum(axis=1) < 0)
-            if errors.any():
-                bits ^= rng.random(bits.shape) < np.where(bits, errors[:, 1], errors[:, 0])
-            yield experiment, Outcomes(bits, np.ones(shots, int), batch.method)
+            for column, (up, down) in zip(bits.T, errors, strict=True):
+                if up or down:
+                    column ^= rng.random(shots) < np.where(column, down, up)
+            packed = np.packbits(bits, axis=1)
+            rows = packed.view(f"V{packed.shape[1]}").ravel()
+            _, first, counts = np.unique(rows, return_index=True, return_counts=True)
+            yield experiment, Outcomes(bits[first], counts, batch.method)
 
 
 def _by_basis(experiments: Sequence[Experiment]) -> list[list[Experiment]]:

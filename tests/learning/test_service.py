@@ -4,9 +4,12 @@ import json
 from datetime import UTC, datetime
 
 import pytest
-from qiskit_ibm_runtime import Batch
+from qiskit import transpile
+from qiskit_ibm_runtime import Batch, IBMBackend
+from qiskit_ibm_runtime.fake_provider import FakeSherbrooke, FakeTorino
 
 from qiskit_surrogate import learn_noise
+from qiskit_surrogate.examples import ising_circuit
 from qiskit_surrogate.learning import (
     LearningError,
     learning_cost,
@@ -22,13 +25,13 @@ WIDTHS = find_layers(CIRCUIT)
 ONE_LAYER_A_JOB = {"num_randomizations": 1000}
 
 
-def assert_noise_is_on_the_gates(model, count):
+def assert_noise_is_on_the_gates(model, count, qubits=(1, 2, 3, 4)):
     """The stand-in's device has noise on each gate's pair, and on no other qubit."""
     assert len(model.layers) == count
     for layer in model.layers:
         (gate,) = layer.gates
         noisy = {int(word[1:]) for name in rates_of(layer) for word in name.split()}
-        assert (noisy, layer.qubits) == (set(gate.qubits), (1, 2, 3, 4))
+        assert (noisy, layer.qubits) == (set(gate.qubits), qubits)
 
 
 def test_the_payload_and_the_reply(tmp_path):
@@ -42,6 +45,19 @@ def test_the_payload_and_the_reply(tmp_path):
     assert note["program"] == "noise-learner"
     assert (sent["num_randomizations"], sent["layer_pair_depths"]) == (4, [0, 8])
     assert learning_cost(service.device, WIDTHS, options) == (3 * 9 * 2 * 4, 3 * 9 * 2 * 4 * 128)
+
+
+@pytest.mark.parametrize(
+    ("kind", "layout"), [(FakeSherbrooke, [60, 53, 41]), (FakeTorino, [52, 37, 33])]
+)
+def test_wide_devices_with_ecr_and_cz(tmp_path, kind, layout):
+    service, fake = Service(tmp_path), kind()
+    service.device = IBMBackend(fake.configuration(), service, service)
+    service.device._properties = fake.properties()
+    isa = transpile(ising_circuit(1, num_qubits=3), fake, initial_layout=layout)
+    model = learn_noise(service.device, isa)
+    assert_noise_is_on_the_gates(model, 2, tuple(sorted(layout)))
+    assert len(model.cut(isa).layers) == 4
 
 
 def test_the_batch_and_the_runtimes_options_pass_through(tmp_path):
