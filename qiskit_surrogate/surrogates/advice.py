@@ -11,6 +11,7 @@ from ..layers import LayeredCircuit
 from ..messages import brief, warn
 from ..noise import LayeredNoiseModel
 from ..paulis import PauliSum, string_name
+from .methods import resolve_method
 from .result import StringSurrogate, Surrogate
 from .settings import Budget, SurrogateSettings
 
@@ -77,13 +78,13 @@ def check_results(
 
 
 def _remedy(part: StringSurrogate, budget: Budget, settings: SurrogateSettings) -> str:
-    if settings.method == "dca" or (settings.method == "auto" and part.engine != "sparse"):
+    if resolve_method(settings) == "dca":
         return 'One rescaled term is not enough here. Use method="auto" with engine="auto".'
     if settings.method == "apc":
         limit = {"mpo": " and max_bond", "sparse": " and max_strings"}.get(part.engine, "")
         return f'Raise max_terms{limit}, or use method="auto" with engine="auto".'
     if part.bias.truncation > part.bias.estimate / np.sqrt(2):
         return "Most of it comes from truncation. Raise max_strings."
-    if budget.precision and part.bias.typical <= budget.precision / 2:
+    if part.method == "dca" or (budget.precision and part.bias.typical <= budget.precision / 2):
         return "Ask for a finer precision, which lets the surrogate grow."
     return "Raise max_terms" + (" and max_strings." if settings.max_strings else ".")

@@ -13,7 +13,6 @@ from ..paulis import PauliSum, distinct_strings
 WEIGHT_DISCOUNT = 0.5
 """A string's rank falls by this for each qubit that it acts on: heavy strings rarely matter."""
 
-_RANKING = Ranking(ideal=0.3, noisy=0.7, discount=WEIGHT_DISCOUNT, resample=True)
 _UNSEEN_VALUE = 0.1
 
 
@@ -38,32 +37,45 @@ class Residual(NamedTuple):
         return float(np.linalg.norm(self.residual) / norm) if norm else 1.0
 
 
-def carry_residual(
-    engine: SparseEngine, target: np.ndarray, terms: PauliSum, max_strings: int
+def estimate_bias(
+    engine: SparseEngine,
+    target: np.ndarray,
+    terms: PauliSum,
+    max_strings: int,
+    sampled: Residual | None = None,
+) -> Bias:
+    """β, z and t for a surrogate of the target.
+
+    β is a sum of squares, so it comes from a pass that resamples the small strings. Give that
+    pass as `sampled` if it has been made. z comes from a pass that keeps the largest strings, and
+
+    t² = Δz² + mismatch² · (ΔO² + (discarded_weight / 10)²),
+
+    where Δ is the change of a value at |0…0⟩ against a pass with a quarter of the strings. The
+    second term guesses how much signal the dropped strings carry, and takes them to be mitigated
+    as well as the kept ones.
+    """
+    if sampled is None:
+        sampled = _carry_residual(engine, target, terms, max_strings, resample=True)
+    if not sampled.discarded_weight:
+        return Bias(sampled.typical, float(sampled.values @ sampled.residual))
+    fine = _carry_residual(engine, target, terms, max_strings, resample=False)
+    coarse = _carry_residual(engine, target, terms, max(1, max_strings // 4), resample=False)
+    at_zero = float(fine.values @ fine.residual)
+    drift = at_zero - coarse.values @ coarse.residual
+    unsettled = fine.values @ fine.ideal - coarse.values @ coarse.ideal
+    unseen = np.hypot(unsettled, _UNSEEN_VALUE * fine.discarded_weight)
+    return Bias(sampled.typical, at_zero, float(np.hypot(drift, sampled.mismatch * unseen)))
+
+
+def _carry_residual(
+    engine: SparseEngine, target: np.ndarray, terms: PauliSum, max_strings: int, resample: bool
 ) -> Residual:
     """Carry the target and its surrogate back together."""
     codes, index = distinct_strings(np.vstack([target, terms.codes]))
     ideal, noisy = np.zeros((2, len(codes)))
     ideal[0], noisy[index[1:]] = 1.0, terms.coeffs
-    end = engine.backward(Operators(Strings.pack(codes), ideal, noisy), _RANKING, max_strings)
+    ranking = Ranking(ideal=0.3, noisy=0.7, discount=WEIGHT_DISCOUNT, resample=resample)
+    end = engine.backward(Operators(Strings.pack(codes), ideal, noisy), ranking, max_strings)
     weights, values = engine.weights_and_values(end.strings)
     return Residual(end.ideal, end.ideal - end.noisy, weights, values, end.discarded_weight)
-
-
-def estimate_bias(
-    engine: SparseEngine, target: np.ndarray, terms: PauliSum, fine: Residual, max_strings: int
-) -> Bias:
-    """β and z of a residual that was found with `max_strings`, and `t` for what it lacks.
-
-    t² = Δz² + mismatch² · (ΔO² + (discarded_weight / 10)²), where Δ is the change of a value at
-    |0…0⟩ against a pass with a quarter of the strings. The second term takes the dropped strings
-    to be mitigated as well as the kept ones, and guesses how much of the signal they carry.
-    """
-    at_zero = float(fine.values @ fine.residual)
-    if not fine.discarded_weight:
-        return Bias(fine.typical, at_zero)
-    coarse = carry_residual(engine, target, terms, max(1, max_strings // 4))
-    drift = at_zero - coarse.values @ coarse.residual
-    unsettled = fine.values @ fine.ideal - coarse.values @ coarse.ideal
-    unseen = np.hypot(unsettled, _UNSEEN_VALUE * fine.discarded_weight)
-    return Bias(fine.typical, at_zero, float(np.hypot(drift, fine.mismatch * unseen)))

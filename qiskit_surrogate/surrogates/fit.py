@@ -17,7 +17,7 @@ from .result import StringSurrogate
 from .settings import Budget, SurrogateSettings
 
 DEFAULT_STRINGS = 5_000
-_LADDER = (8, 32, 128)
+_LADDER = (8, 32, 128, 512, 2048)
 _STRINGS_PER_TERM = 30
 """With fewer kept strings than this for each term, the fit would follow the truncation."""
 _CAUTION = 1.5
@@ -57,38 +57,29 @@ def fit(
     target: np.ndarray,
     budget: Budget,
     settings: SurrogateSettings,
-    find_diagonal: Callable[[np.ndarray], tuple[float, str]],
+    find_dca: Callable[[np.ndarray], StringSurrogate],
 ) -> StringSurrogate:
     """Add terms to the surrogate of one string until its bias is below half the standard error.
 
-    `find_diagonal` gives a string's `d` as well as it can be had, and the engine that found it.
+    `find_dca` gives a string's DCA, for the method `auto`.
     """
     regression = Regression(engine, target[None], settings.max_strings or DEFAULT_STRINGS)
     unshrunk = regression.rescale(np.ones(1), math.inf)
-    if settings.method == "auto":
-        # The regression's strings favour light paths, so they may give only a first look at `d`.
-        diagonal, source = regression.carried.diagonal, "sparse"
-        is_rough = regression.carried.discarded_weight > _NEARLY_EXACT
-        if is_rough and _as_good(diagonal, unshrunk[0], regression, budget):
-            diagonal, source = find_diagonal(target)
-        if _as_good(diagonal, unshrunk[0], regression, budget):
-            return _finish(engine, regression, np.array([diagonal]), "dca")._replace(engine=source)
+    first_look = regression.carried.diagonal
+    if settings.method == "auto" and _as_good(first_look, unshrunk[0], regression, budget):
+        if regression.carried.discarded_weight < _NEARLY_EXACT:
+            return _finish(engine, regression, np.array([first_look]), "dca")
+        dca = find_dca(target)  # The regression's strings favour light paths, and `d` heavy ones.
+        if _as_good(dca.terms.coeffs[0], unshrunk[0], regression, budget):
+            return dca
 
     best = latest = _Trial.of(regression.rescale(np.ones(1), budget.shots or math.inf), regression)
     for count, max_strings in _rungs(budget, settings):
         if best.suffices(budget) or not unshrunk[0]:
             break
-        if regression.carried.discarded_weight:
-            count = min(count, max_strings // _STRINGS_PER_TERM)
-        if count <= len(regression.candidates):
+        larger = _grow(engine, regression, latest.y, count, max_strings)
+        if larger is None:
             continue
-        fresh = regression.promising(latest.y, 2 * count)
-        candidates = distinct_strings(np.vstack([regression.candidates, fresh]))[0][:count]
-        if len(candidates) == len(regression.candidates):
-            break
-        larger = Regression(engine, candidates, max_strings)
-        if larger.carried.discarded_weight and len(candidates) * _STRINGS_PER_TERM > max_strings:
-            break
         regression, best = larger, _Trial.of(best.y, larger)
         latest = _solve(regression, budget, unshrunk[0])
         if latest.beats(best, budget):
@@ -99,11 +90,35 @@ def fit(
 def _rungs(budget: Budget, settings: SurrogateSettings) -> list[tuple[int, int]]:
     """The numbers of terms and of strings to try in turn.
 
-    Only a precision, or the user's `max_terms`, takes them past the default ladder.
+    Only a precision, or the user's `max_terms`, takes them past the first three of the ladder.
     """
-    most = settings.max_terms or _LADDER[-1] * (4 if budget.precision else 1)
-    counts = [count for count in (*_LADDER, 512, 2048) if count < most] + [most]
-    return [(count, settings.max_strings or max(DEFAULT_STRINGS, 39 * count)) for count in counts]
+    most = settings.max_terms or _LADDER[3 if budget.precision else 2]
+    counts = [count for count in _LADDER if count < most] + [most]
+    rungs = [(count, settings.max_strings or max(DEFAULT_STRINGS, 39 * count)) for count in counts]
+    if budget.precision and not settings.max_strings and rungs[-1][1] == DEFAULT_STRINGS:
+        rungs.append((most, 4 * DEFAULT_STRINGS))
+    return rungs
+
+
+def _grow(
+    engine: SparseEngine, regression: Regression, y: np.ndarray, count: int, max_strings: int
+) -> Regression | None:
+    """The regression on up to `count` candidates and `max_strings` strings, if it offers more."""
+    candidates, is_truncated = regression.candidates, bool(regression.carried.discarded_weight)
+    safe_count = max(1, max_strings // _STRINGS_PER_TERM)
+    count = min(count, safe_count) if is_truncated else count
+    if count > len(candidates):
+        fresh = regression.promising(y, 2 * count)
+        candidates = distinct_strings(np.vstack([candidates, fresh]))[0][:count]
+    gains_strings = is_truncated and max_strings > regression.max_strings
+    if len(candidates) == len(regression.candidates) and not gains_strings:
+        return None
+    larger = Regression(engine, candidates, max_strings)
+    if larger.carried.discarded_weight and len(candidates) > safe_count:
+        if safe_count <= len(regression.candidates):
+            return None
+        return Regression(engine, candidates[:safe_count], max_strings)
+    return larger
 
 
 def _solve(regression: Regression, budget: Budget, rescaling: float) -> _Trial:
@@ -117,6 +132,8 @@ def _solve(regression: Regression, budget: Budget, rescaling: float) -> _Trial:
         trials.append(_Trial.of(regression.rescale(y, math.inf), regression))
         if trials[-1].suffices(budget):
             return trials[-1]
+        if len(trials) > 1 and trials[-1].typical_bias > 0.95 * trials[-2].typical_bias:
+            break
     return min(trials, key=lambda trial: trial.error(budget) if trial.cost else math.inf)
 
 
@@ -130,6 +147,6 @@ def _finish(
     engine: SparseEngine, regression: Regression, y: np.ndarray, method: str
 ) -> StringSurrogate:
     terms, residual = regression.terms(y), regression.residual(y)
-    bias = estimate_bias(engine, regression.candidates[0], terms, residual, regression.max_strings)
+    bias = estimate_bias(engine, regression.candidates[0], terms, regression.max_strings, residual)
     is_lost = regression.recovered(y) < 0.5
     return StringSurrogate(terms, method, "sparse", bias, residual.discarded_weight, is_lost)

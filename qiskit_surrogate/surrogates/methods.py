@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from ..engines import mpo
-from ..engines.exact import ExactEngine
+from ..engines.exact import MAX_QUBITS, ExactEngine
 from ..engines.interface import Bias, Engine
 from ..engines.sparse import DEFAULT_MAX_STRINGS, SparseEngine
 from ..engines.transfer import TransferCircuit
 from ..paulis import PauliSum, string_name
-from .bias import carry_residual, estimate_bias
+from .bias import estimate_bias
 from .fit import fit
 from .result import StringSurrogate
 from .settings import Budget, SurrogateSettings
@@ -20,6 +20,7 @@ from .settings import Budget, SurrogateSettings
 _EXACT_UP_TO = 10
 """`engine="auto"` works exactly on light cones of up to this many qubits."""
 _LARGEST_COEFFICIENT = 1e15
+_ROUNDING = 1e-24
 
 
 def resolve_method(settings: SurrogateSettings) -> str:
@@ -42,38 +43,34 @@ class StringSolver:
         self._method = resolve_method(settings)
 
     def solve(self, target: np.ndarray, budget: Budget) -> StringSurrogate:
+        inverts = self._method in ("dca", "apc")
         with np.errstate(over="ignore", invalid="ignore"):  # The result is checked below.
-            if self._method in ("auto", "fit"):
-                found = fit(self._sparse, target, budget, self._settings, self._quick_diagonal)
-            else:
+            if inverts:
                 found = self._invert(target)
+            else:
+                found = fit(self._sparse, target, budget, self._settings, self._invert)
         largest = np.abs(found.terms.coeffs).max(initial=0)
         if not 0 < largest < _LARGEST_COEFFICIENT or not np.isfinite(found.bias).all():
             raise ValueError(
-                f"The noise wipes out {string_name(target)}: no number of shots could bring its "
-                "signal back. Check the model for huge rates, avoid the qubits that have them, or "
+                f"The noise on {string_name(target)} is too strong to undo with any number of "
+                "shots. Check the model for huge rates, avoid the qubits that have them, or "
                 "shorten the circuit."
+                + (' Or take method="auto", which never inverts the noise.' if inverts else "")
             )
         return found
 
     def _invert(self, target: np.ndarray) -> StringSurrogate:
-        """The diagonal element of the middle-out map (DCA), or the terms of its column (APC)."""
+        """The terms of the middle-out map's column (APC), or only its diagonal element (DCA)."""
         name = self._engine_for(target)
         engine: Engine = getattr(self, f"_{name}")
-        max_terms = self._settings.max_terms
-        if self._method == "dca":
+        if self._method != "apc":
             diagonal, discarded = engine.diagonal(target)
             terms = PauliSum.of_string(target, diagonal)
-        else:
-            terms, discarded = engine.column(target, max_terms)
-        is_whole = self._method == "apc" and not discarded and len(terms) != max_terms
+            return StringSurrogate(terms, "dca", name, self._bias(name, target, terms), discarded)
+        terms, discarded = engine.column(target, self._settings.max_terms)
+        is_whole = discarded < _ROUNDING and len(terms) != self._settings.max_terms
         bias = Bias(0.0, 0.0) if is_whole else self._bias(name, target, terms)
-        return StringSurrogate(terms, self._method, name, bias, discarded)
-
-    def _quick_diagonal(self, target: np.ndarray) -> tuple[float, str]:
-        """`d` for the method `auto`, which never waits for an MPO."""
-        name = "exact" if self._engine_for(target) == "exact" else "sparse"
-        return getattr(self, f"_{name}").diagonal(target).value, name
+        return StringSurrogate(terms, "apc", name, bias, discarded)
 
     def _engine_for(self, target: np.ndarray) -> str:
         if self._settings.engine != "auto":
@@ -83,15 +80,17 @@ class StringSolver:
             cone = self._circuit.forward_cone(cone)
         if len(cone) <= _EXACT_UP_TO:
             return "exact"
+        # The method auto never waits for an MPO, and no MPO can list all terms of a wide column.
+        lists_all = self._method == "apc" and not self._settings.max_terms
+        if self._method == "auto" or (lists_all and len(cone) > MAX_QUBITS):
+            return "sparse"
         return "mpo" if mpo.is_chain(self._circuit) else "sparse"
 
     def _bias(self, engine: str, target: np.ndarray, terms: PauliSum) -> Bias:
         cone = self._circuit.backward_cone(np.union1d(np.flatnonzero(target), terms.support))
         if engine != "sparse" and len(cone) <= _EXACT_UP_TO:
             return self._exact.bias(target, terms)
-        max_strings = self._sparse.max_strings
-        residual = carry_residual(self._sparse, target, terms, max_strings)
-        return estimate_bias(self._sparse, target, terms, residual, max_strings)
+        return estimate_bias(self._sparse, target, terms, self._sparse.max_strings)
 
     @cached_property
     def _sparse(self) -> SparseEngine:

@@ -10,8 +10,6 @@ from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
 from typing import Any
 
-DEFAULT_PRECISION = 1 / 64
-
 Check = Callable[[str, Any], Any]
 """Takes an option's name and value. Returns the value to keep, or raises."""
 
