@@ -58,10 +58,9 @@ def _first_fit(
                             bit
                         )
                 labels[term] = 64 * word + bit
-                count = max(count, labels[term] + 1)
+                count = max(count, 64 * word + bit + 1)
                 break
     bases = np.zeros((count, codes.shape[1]), np.uint8)
-    for term in range(len(codes)):
-        for qubit in range(codes.shape[1] if labels[term] >= 0 else 0):
-            bases[labels[term], qubit] |= codes[term, qubit]
+    for term in np.flatnonzero(labels >= 0):
+        bases[labels[term]] |= codes[term]
     return bases, labels

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import product
+from typing import TypeAlias
 
 import numpy as np
 from qiskit.circuit import ParameterExpression, QuantumCircuit
@@ -14,7 +15,7 @@ from .noise import LayeredNoiseModel, NoiseLayer
 
 __all__ = ["ising_circuit", "ising_noise", "kicked_ising_circuit"]
 
-Angle = float | ParameterExpression
+Angle: TypeAlias = float | ParameterExpression
 
 
 def ising_circuit(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
@@ -100,11 +99,9 @@ def _solve_all(
         items = list(strings.items())
         pieces += [(values[row], items[at : at + size]) for at in range(0, len(items), size or 1)]
 
-    # Only the fields that workers need travel to them.
-    limits = {
-        field.name: getattr(settings, field.name) for field in dataclasses.fields(SurrogateSettings)
-    }
-    shared = template, SurrogateSettings(**limits | {"executor": None})
+    # Workers need neither the executor nor the rest of an Estimator's options.
+    needed = ("method", "engine", "max_terms", "max_strings", "max_bond")
+    shared = template, SurrogateSettings(**{name: getattr(settings, name) for name in needed})
     found: list[StringSurrogate] = []
     with progress_bar(total, "Building surrogates", "string", settings.progress) as bar:
         for part in run_all(_solve_piece, shared, pieces, settings.executor, settings.num_threads):

@@ -144,7 +144,9 @@ def _carry(program: Program, operators: Operators, ranking: Ranking, limit: int)
     lanes, dropped = table.lanes[rows].T, table.gauges[DROPPED]
     return Carried(
         Strings(keys, qubits, num_qubits)[rows],
-        *lanes[[IDEAL, NOISY, INVERSE]],
+        ideal=lanes[IDEAL].copy(),
+        noisy=lanes[NOISY].copy(),
+        inverse=lanes[INVERSE].copy(),
         extra=table.extra[rows] * lanes[SCALE, :, None],
         discarded_weight=float(-np.expm1(-dropped)) if dropped > 1e-20 else 0.0,
     )

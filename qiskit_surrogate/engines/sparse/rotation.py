@@ -65,13 +65,15 @@ def rotate(
 
 
 @kernel
-def _match(table: Table, count_u: int, count_v: int, change: np.ndarray) -> tuple[int, int, int]:
+def _match(
+    table: Table, count_u: np.int64, count_v: np.int64, change: np.ndarray
+) -> tuple[np.int64, ...]:
     """Pair up the rows of lists 0 and 1, through a hash table of the second.
 
     The pairs go to lists 2 and 3, and the lone rows stay. Returns how many there are of each.
     """
     if count_u == 0 or count_v == 0:
-        return 0, count_u, count_v
+        return np.int64(0), count_u, count_v
     keys, slots, words = table.keys, table.slots, len(change)
     with_u, with_v = table.lists[0], table.lists[1]
     paired_u, paired_v = table.lists[2], table.lists[3]

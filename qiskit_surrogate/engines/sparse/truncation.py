@@ -104,7 +104,7 @@ def _lower_edge(index: int) -> float:
 
 
 @kernel
-def _cut(table: Table, counts: np.ndarray, keep: int) -> int:
+def _cut(table: Table, counts: np.ndarray, keep: int) -> np.int64:
     """Put all but the `keep` best rows on the free stack, and return how many they are."""
     edge, room = _BINS - 1, keep
     while edge > 1 and counts[edge] < room:
@@ -121,7 +121,7 @@ def _cut(table: Table, counts: np.ndarray, keep: int) -> int:
 
 
 @kernel
-def _thin(table: Table, counts: np.ndarray, sums: np.ndarray, keep: int) -> int:
+def _thin(table: Table, counts: np.ndarray, sums: np.ndarray, keep: int) -> np.int64:
     """Like `_cut`, but a row below the threshold stays with the chance score / threshold.
 
     It is then scaled up to the threshold, so that every sum of products of coefficients keeps
