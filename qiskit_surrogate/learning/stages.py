@@ -19,6 +19,7 @@ from ..layers import describe_layer
 from ..messages import brief, require
 from ..noise import LayeredNoiseModel, NoiseLayer, Widths, find_layers
 from .boxes import check_learnable, twirled_boxes
+from .decays import warn_of_lost_decays
 from .local import BASES, count_circuits, learn_locally, protocols
 from .options import LearningOptions
 
@@ -163,6 +164,7 @@ class Learning:
         if self._model is None:
             on_service = self._jobs or _is_on_service(self._backend)
             self._model = self._collect() if on_service else self._learn_here()
+            warn_of_lost_decays(self._model, self._options)
         return self._model
 
     def to_dict(self) -> dict[str, Any]:

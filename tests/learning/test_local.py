@@ -6,6 +6,7 @@ from itertools import product
 import numpy as np
 import pytest
 from qiskit import transpile
+from qiskit.providers.basic_provider import BasicSimulator
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Clifford, Pauli, QubitSparsePauli
 from qiskit_aer import AerSimulator
@@ -13,7 +14,7 @@ from qiskit_aer.noise import NoiseModel, ReadoutError, pauli_error
 from qiskit_ibm_runtime import Session
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2, FakeSherbrooke, FakeTorino
 
-from qiskit_surrogate import LayeredNoiseBackend, LayeredNoiseModel, learn_noise
+from qiskit_surrogate import LayeredNoiseBackend, LayeredNoiseModel, SurrogateWarning, learn_noise
 from qiskit_surrogate.examples import ising_circuit, ising_noise
 from qiskit_surrogate.learning import (
     LearningOptions,
@@ -25,6 +26,7 @@ from qiskit_surrogate.learning import (
 from qiskit_surrogate.noise import find_layers
 from tests.noise.helpers import layer_circuit, noise_map
 
+pytestmark = pytest.mark.filterwarnings("error::qiskit_surrogate.messages.SurrogateWarning")
 SMALL = LearningOptions(8, 512, (0, 2, 6, 12))
 TINY = {"num_randomizations": 2, "shots_per_randomization": 16, "layer_pair_depths": [0, 1]}
 
@@ -101,8 +103,19 @@ def test_fake_devices_show_about_their_calibrated_error(fake, layout):
         assert 0.85 < found / layer.restrict(on_gate).noise.rates.sum() < 1.8
 
 
-def test_a_backend_without_rz_and_sx():
-    backend = GenericBackendV2(2, ["u", "cz"], seed=1, noise_info=False)
+def test_noise_too_strong_to_measure_draws_a_warning():
+    layer = layer_circuit(3, (0, 1))
+    backend = LayeredNoiseBackend([(layer, noise_map(3, ("X", [2], 2.0)))], seed=1)
+    layer.h(2)
+    with pytest.warns(SurrogateWarning, match=r"cx on \[0, 1\].*qubits 2 .*layer_pair_depths"):
+        learn_noise(backend, layer, LearningOptions(4, 1024, (0, 2, 4)))
+
+
+@pytest.mark.filterwarnings("ignore:.*has no QubitProperties")
+@pytest.mark.parametrize(
+    "backend", [GenericBackendV2(2, ["u", "cz"], seed=1, noise_info=False), BasicSimulator()]
+)
+def test_any_other_backend_learns_too(backend):
     (layer,) = learn_noise(backend, layer_circuit(2, (1, 0), name="cz"), TINY, seed=1).layers
     assert layer.noise.num_terms == 15
     assert layer.noise.rates.max() < 1e-3
