@@ -20,10 +20,10 @@ from .device_options import learning_options, run_seed, run_settings
 from .job import SurrogateJob
 from .job_file import LOCAL_OPTIONS, read_record
 from .noise_source import NoiseSource, extended, missing_layers, warn_of_mismatch
-from .plan import Plan
+from .plan import Plan, make_plan
 from .pubs import read_pubs
 from .record import Record
-from .workflow import Workflow, make_plan
+from .workflow import Workflow
 
 
 class SurrogateEstimator(BaseEstimatorV2):
@@ -120,7 +120,8 @@ class SurrogateEstimator(BaseEstimatorV2):
             resubmit: Whether to pay again for those of its jobs that failed or were cancelled.
         """
         record = read_record(path, self.backend().target)
-        if record.backend_name != self.backend().name and not record.is_complete:
+        is_here = record.backend_name == self.backend().name
+        if not is_here and not record.is_complete:
             raise ValueError(
                 f"The job in {str(path)!r} runs on {record.backend_name!r}, but this Estimator is "
                 f"for {self.backend().name!r}. Resume it on its own backend."
@@ -132,7 +133,7 @@ class SurrogateEstimator(BaseEstimatorV2):
         settings = RunSettings() if record.is_complete else run_settings(record.options)
         device = open_device(self._mode, settings)
         # A model that this Estimator was given is not mixed with that of the file.
-        source = NoiseSource(None) if self._source.was_given else self._source
+        source = self._source if is_here and not self._source.was_given else NoiseSource(None)
         if record.learning_shots:
             source.keep(record.noise_model)
         workflow = Workflow(record, device, source, resubmit)

@@ -11,12 +11,13 @@ from typing import Any
 from qiskit.primitives import BasePrimitiveJob, PrimitiveResult, PubResult
 from qiskit.providers import BackendV2, JobStatus
 
+from ..execution import status_name
 from ..files import FilePath
 from ..messages import warn
 from ..noise import LayeredNoiseModel
 from ..paulis import LETTERS
 from .results import Findings
-from .workflow import Workflow, status_name
+from .workflow import Workflow
 
 
 class Status(str):

@@ -5,10 +5,11 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime, timedelta
+from typing import Any
 
 from qiskit.circuit import QuantumCircuit
 
-from ..execution import Device
+from ..execution import FAILED, Device, status_name
 from ..layers import Layer, LayeredCircuit, cut_circuit
 from ..learning import Learning, LearningError
 from ..messages import warn
@@ -34,6 +35,16 @@ class SharedLearning:
             except LearningError as error:
                 return error.noise_model, error
 
+    def is_spent(self) -> bool:
+        """Whether each of its jobs has either failed or been read."""
+        try:
+            for job in self.learning.jobs:
+                if status_name(job) not in FAILED:
+                    job.result()
+        except Exception:
+            return False
+        return True
+
 
 class NoiseSource:
     """A model that was given, or None, and the layers that are being learned. Thread-safe."""
@@ -43,6 +54,10 @@ class NoiseSource:
         self.was_given = given is not None
         self._pending: dict[Layer, SharedLearning] = {}
         self._lock = threading.RLock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy has the model, but neither the lock nor the learning that is under way."""
+        return NoiseSource, (self.model,), {"was_given": self.was_given}
 
     def cutter(self, learn_missing: bool) -> Callable[[QuantumCircuit], LayeredCircuit]:
         """How to cut the circuits of one run: into layers that need no further learning."""
@@ -104,6 +119,11 @@ def extended(model: LayeredNoiseModel | None, other: LayeredNoiseModel | None) -
     if other is None or model.is_ideal or not new:
         return model
     return model.merge(LayeredNoiseModel(new, device=other.device, date=other.date))
+
+
+def usable(model: LayeredNoiseModel) -> LayeredNoiseModel:
+    """Circuits without two-qubit gates have nothing to learn."""
+    return model if model.layers else LayeredNoiseModel.ideal()
 
 
 def missing_layers(pubs: Sequence[Pub], model: LayeredNoiseModel) -> Widths:

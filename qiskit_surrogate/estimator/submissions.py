@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
+from functools import cache
 
 import numpy as np
 
@@ -57,21 +58,19 @@ def lay_out(requests: Requests, twirls: Sequence[np.ndarray], device: Device) ->
         )
 
     submissions: list[Submission] = []
-    latest: dict[int, tuple[Submission, float]] = {}  # By shots: the open job, and its free share.
-    loads: dict[tuple[Runnable, int], float] = {}
+    latest: dict[Hashable, tuple[Submission, float]] = {}  # Each open job, and its free share.
+    load_of = cache(device.load)
     for share in shares:
         size = requests.experiments[share.experiment].shots_per_twirl
-        key = requests.request(share).runnable, size
-        if key not in loads:
-            loads[key] = min(device.load(*key), 1.0)
-        left = share.twirls
+        runnable, left = requests.request(share).runnable, share.twirls
+        load, kind = load_of(runnable, size), size if device.mixes_circuits else (runnable, size)
         while left:
-            if size not in latest or latest[size][1] < loads[key] * (1 - 1e-9):
+            if kind not in latest or latest[kind][1] < load * (1 - 1e-9):
                 submissions.append(Submission([], size))
-                latest[size] = submissions[-1], 1.0
-            submission, room = latest[size]
-            count = min(left, max(int(room / loads[key] + 1e-9), 1))
+                latest[kind] = submissions[-1], 1.0
+            submission, room = latest[kind]
+            count = min(left, max(int(room / load + 1e-9), 1))
             submission.shares.append(share._replace(twirls=count))
-            latest[size] = submission, room - count * loads[key]
+            latest[kind] = submission, room - count * load
             left -= count
     return submissions

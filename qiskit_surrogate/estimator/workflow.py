@@ -9,38 +9,26 @@ from typing import Any
 
 import numpy as np
 
-from ..execution import Device
+from ..execution import FAILED, Device, status_name
 from ..files import FilePath
 from ..learning import Cost, Learning, learning_cost, resume_learning, start_learning
 from ..messages import progress_bar, warn
-from ..noise import LayeredNoiseModel, Widths, calibrated_layers
+from ..noise import Widths
 from .device_options import learner_options, learning_options
 from .job_file import write_record
-from .noise_source import NoiseSource, SharedLearning, extended, missing_layers
-from .plan import Plan, excess_message
+from .noise_source import (
+    NoiseSource,
+    SharedLearning,
+    extended,
+    missing_layers,
+    usable,
+    warn_of_mismatch,
+)
+from .plan import Plan, excess_message, make_plan
 from .record import Record, Submission
 from .results import Findings
 from .schedule import Schedule, make_schedule
 from .submissions import Requests, lay_out
-
-_FAILED = ("ERROR", "CANCELLED")
-
-
-def make_plan(record: Record, device: Device, source: NoiseSource, *, quiet: bool) -> Plan:
-    """The cost of a run. Calibration data stands in for layers that are still to be learned."""
-    model, options, cost = record.noise_model, record.options, Cost(0, 0)
-    if widths := missing_layers(record.pubs, model):
-        if new := source.unclaimed(widths):
-            cost = learning_cost(device.backend, new, learning_options(options))
-        rough = calibrated_layers(device.backend.target, widths, quiet=quiet)
-        model = LayeredNoiseModel([*model.layers, *rough])
-    schedule = make_schedule(record.pubs, _usable(model), device, options, quiet=quiet)
-    return Plan.of(record.pubs, schedule, cost, bool(widths), options.max_shots)
-
-
-def _usable(model: LayeredNoiseModel) -> LayeredNoiseModel:
-    """Circuits without two-qubit gates have nothing to learn."""
-    return model if model.layers else LayeredNoiseModel.ideal()
 
 
 class Workflow:
@@ -86,6 +74,7 @@ class Workflow:
         findings = Findings(record, record.schedule)
         if len(record.rounds) == 1:
             record.rounds.append(self._second_round(record.schedule, findings.second_round()))
+            self.update_file()
         if record.rounds[1]:
             self._take(record.rounds[1])
             findings = Findings(record, record.schedule)
@@ -117,7 +106,7 @@ class Workflow:
             try:
                 self.job(job_id).cancel()
             except Exception as error:
-                if status_name(self.jobs.get(job_id)) not in ("DONE", *_FAILED):
+                if status_name(self.jobs.get(job_id)) not in ("DONE", *FAILED):
                     warn(f"The job {job_id} could not be cancelled, and may still run: {error}")
 
     def job(self, job_id: str) -> Any:
@@ -182,6 +171,7 @@ class Workflow:
                 self._source.keep(learned)
                 record.noise_model = extended(record.noise_model, learned)
                 failure = failure or error
+                warn_of_mismatch(learned, self.device)  # A job may be resumed days later.
         finally:
             self.waiting_for = None
             for shared in self._learning:
@@ -189,7 +179,7 @@ class Workflow:
         waited, self._learning = self._learning, []
         if failure and missing_layers(record.pubs, record.noise_model):
             # A job that is only out of reach for now must not be paid for twice.
-            if not (self._resubmit and all(map(_is_spent, waited))):
+            if not (self._resubmit and all(shared.is_spent() for shared in waited)):
                 raise failure
             self._resubmit = False
             self._start_learning()
@@ -200,7 +190,7 @@ class Workflow:
     def _first_round(self) -> list[Submission]:
         record = self.record
         if record.schedule is None:
-            model = record.noise_model = _usable(record.noise_model)
+            model = record.noise_model = usable(record.noise_model)
             schedule = make_schedule(record.pubs, model, self.device, record.options)
             spent = record.learning_shots
             plan = Plan.of(record.pubs, schedule, Cost(0, spent), False, record.options.max_shots)
@@ -274,16 +264,16 @@ class Workflow:
                 self._stop_if_cancelled()
                 bar.update(submission.shots)
         if failures:
-            done = sum(one.samples is not None for one in self.record.submissions)
+            done = any(one.samples is not None for one in self.record.submissions)
             reasons = " ".join(f"{what}: {str(why).rstrip('.')}." for what, why in failures.items())
+            kept = "The other jobs' data is in job.partial_result() and job.counts(). " * done
             raise RuntimeError(
-                f"{reasons} Nothing was submitted again. The data of the {done} other jobs is in "
-                "job.partial_result() and job.counts(). To take only the missing shots, call "
-                "job.save(path) and estimator.resume(path, resubmit=True)."
+                f"{reasons} Nothing was submitted again. {kept}To take only the missing shots, "
+                "call job.save(path) and estimator.resume(path, resubmit=True)."
             ) from next(iter(failures.values()))
 
     def _is_lost(self, job_id: str) -> bool:
-        return not self.device.keeps_jobs or status_name(self.job(job_id)) in _FAILED
+        return not self.device.keeps_jobs or status_name(self.job(job_id)) in FAILED
 
     def _read(self, submission: Submission) -> None:
         assert self.record.schedule is not None and submission.job_id is not None
@@ -293,31 +283,10 @@ class Workflow:
             samples = self.device.read(self.waiting_for, requests, submission.flips)
         finally:
             self.waiting_for = None
-        for share, found in zip(submission.shares, samples, strict=True):
-            if found.shots != share.twirls * submission.shots_per_twirl:
-                raise RuntimeError(
-                    f"it returned {found.shots} shots where "
-                    f"{share.twirls * submission.shots_per_twirl} were asked for."
-                )
+        if not all(found.shots for found in samples):
+            raise RuntimeError("it returned no shots for some of its circuits.")
         with self._lock:
             submission.samples, submission.flips = samples, None
             if self.device.is_simulator and not self.device.submits_at_once:
                 del self.jobs[submission.job_id]  # It holds all its circuits.
             self.update_file()
-
-
-def _is_spent(shared: SharedLearning) -> bool:
-    """Whether each of its jobs has either failed or been read."""
-    try:
-        for job in shared.learning.jobs:
-            if status_name(job) not in _FAILED:
-                job.result()
-    except Exception:
-        return False
-    return True
-
-
-def status_name(job: Any) -> str | None:
-    """A job's status as the runtime spells it, whichever provider it is of."""
-    status = None if job is None else job.status()
-    return getattr(status, "name", status)

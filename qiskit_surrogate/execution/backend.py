@@ -11,13 +11,12 @@ from itertools import groupby
 from typing import Any
 
 import numpy as np
-from qiskit.circuit import ParameterExpression
 from qiskit.providers import BackendV2
 from qiskit.providers.basic_provider import BasicSimulator
 from qiskit.providers.fake_provider import GenericBackendV2
 
 from ..engines.template import CircuitTemplate
-from ..layers import LayeredCircuit, Placed
+from ..layers import LayeredCircuit, Placed, has_free_angle
 from ..measurement.samples import Samples
 from ..messages import warn
 from ..noise import LayeredNoiseModel
@@ -161,7 +160,7 @@ class BackendDevice(Device):
             return False  # The model was learned here, with the noise of the slots' gates in it.
         # The stabilizer method takes a Clifford rotation only as rz and sx.
         singles = {gate.operation.name for gate in distinct_gates(runnable.circuit.singles)}
-        fits_densely = len(runnable.circuit.active_qubits) <= self.backend.num_qubits
+        fits_densely = len(runnable.circuit.active_qubits) <= (self.backend.num_qubits or math.inf)
         return ("unitary" in known and fits_densely) or singles <= known & _CLIFFORDS
 
     def _in_target(self, circuit: LayeredCircuit) -> bool:
@@ -173,7 +172,7 @@ def _non_clifford_gates(circuit: LayeredCircuit) -> list[Placed]:
     """The two-qubit gates that fail to turn some Pauli into a Pauli, or have a free angle."""
     found, fixed = [], []
     for gate in (gate for gates in circuit.gates for gate in gates):
-        if any(isinstance(angle, ParameterExpression) for angle in gate.operation.params):
+        if has_free_angle(gate.operation):
             found.append(gate)
         elif gate.operation.name not in ("cx", "cz", "ecr"):
             fixed.append((gate,))

@@ -17,6 +17,14 @@ from ..noise import LayeredNoiseModel
 
 _WORST_READOUT = 0.4  # Calibration data marks a broken qubit with an error of one half or more.
 
+FAILED = ("ERROR", "CANCELLED")
+
+
+def status_name(job: Any) -> str | None:
+    """A job's status as the runtime spells it, whichever provider it is of."""
+    status = None if job is None else job.status()
+    return getattr(status, "name", status)
+
 
 @dataclass(frozen=True)
 class RunSettings:
@@ -56,6 +64,8 @@ class Device(ABC):
     """Whether shots are free, while each circuit costs a simulation."""
     keeps_jobs: bool
     """Whether `fetch` finds a job from another process."""
+    mixes_circuits = True
+    """Whether one job may hold different circuits."""
     submits_at_once = False
     """Whether a run's first jobs must have been submitted when `Estimator.run` returns."""
 
@@ -68,7 +78,8 @@ class Device(ABC):
     def max_shots_per_circuit(self) -> float:
         configuration = getattr(self.backend, "configuration", None)
         limit = getattr(configuration(), "max_shots", None) if callable(configuration) else None
-        return limit or math.inf
+        allowed = self.backend.options.validator.get("shots")
+        return min(limit or math.inf, allowed[1] if isinstance(allowed, tuple) else math.inf)
 
     @property
     def mode(self) -> Any:

@@ -10,7 +10,7 @@ import numpy as np
 from qiskit.circuit import ClassicalRegister, ParameterVector, QuantumCircuit
 from samplomatic import ChangeBasis, Tag, Twirl, build
 
-from ..layers import Layer
+from ..layers import Layer, has_free_angle
 from .device import Runnable
 from .rotations import rz_angles
 from .slots import SlottedCircuit
@@ -46,7 +46,7 @@ class BoxedCircuit:
         self._slotted = slotted = SlottedCircuit(runnable, device_qubits)
         layered, self.qubits = slotted.circuit, slotted.qubits
         free = [
-            {gate.qubits[0] for gate in moment if gate.operation.is_parameterized()}
+            {gate.qubits[0] for gate in moment if has_free_angle(gate.operation)}
             for moment in layered.singles
         ]
         self._is_free = np.concatenate(

@@ -46,6 +46,8 @@ class RuntimeDevice(Device):
         super().__init__(backend, settings)
         self.keeps_jobs = isinstance(backend, IBMBackend)
         self.is_simulator = not self.keeps_jobs
+        # Local mode gives all circuits of a job the same seed, which would correlate their shots.
+        self.mixes_circuits = not self.is_simulator
         self._session, self._session_was_open = session, _is_open(session)
         self._options = ExecutorOptions(**settings.executor)
         self._decoupling = None

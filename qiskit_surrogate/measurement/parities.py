@@ -62,8 +62,9 @@ def moments(
 
     The sum is taken shot by shot, so the variances hold the covariance of the strings.
     """
-    twirls, shots = len(samples.flips), samples.shots
-    sums, squares = np.zeros((twirls, weights.shape[1])), np.zeros(weights.shape[1])
+    sizes, shots = np.bincount(samples.twirls, samples.counts)[:, None], samples.shots
+    twirls = np.count_nonzero(sizes)
+    sums, squares = np.zeros((len(sizes), weights.shape[1])), np.zeros(weights.shape[1])
     for rows, parities in _parities(samples, supports, offsets):
         values = parities @ weights
         weighted = values * samples.counts[rows, None]
@@ -72,16 +73,17 @@ def moments(
         squares += (weighted * values).sum(axis=0)
 
     mean = sums.sum(axis=0) / shots
-    twirl_means = sums / (shots / twirls)
     if shots > twirls:
-        per_shot = (squares - (sums * twirl_means).sum(axis=0)) / (shots - twirls)
+        per_shot = (squares - (sums**2 / np.maximum(sizes, 1)).sum(axis=0)) / (shots - twirls)
     else:
         per_shot = (squares - shots * mean**2) / max(shots - 1, 1)
     # Shots that all agree show only that other outcomes are rarer than about one in `shots`.
     shot_variance = np.maximum(per_shot, (weights**2).sum(axis=0) / shots) / shots
     if twirls == 1:
         return Moments(mean, shot_variance, shot_variance)
-    return Moments(mean, shot_variance, twirl_means.var(axis=0, ddof=1) / twirls)
+    # For twirls of equal size, this is the variance of their means over their number.
+    spread = (((sums - sizes * mean) / shots) ** 2).sum(axis=0) * twirls / (twirls - 1)
+    return Moments(mean, shot_variance, spread)
 
 
 def _parities(

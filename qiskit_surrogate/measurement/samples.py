@@ -10,7 +10,7 @@ import numpy as np
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """A histogram of outcomes for each twirl, with the same number of shots in every twirl.
+    """A histogram of outcomes for each twirl.
 
     The outcome of the untwirled circuit is the recorded outcome XOR the flips of its twirl.
 

@@ -1,5 +1,7 @@
 """Small circuits, noise and devices whose right answers are known."""
 
+import time
+
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import PauliLindbladMap, SparsePauliOp, Statevector
@@ -86,6 +88,14 @@ class RecordingAer(AerSimulator):
 
 def noisy_aer(error=0.03, readout=None, gates=("cx",), **options):
     return RecordingAer(noise_model=aer_noise(error, readout, gates), **options)
+
+
+def wait_until(condition):
+    for _ in range(6000):
+        if condition():
+            return
+        time.sleep(0.01)
+    raise AssertionError("The condition never came true.")
 
 
 def assert_right(data, expected):

@@ -4,7 +4,6 @@ Jobs are files in a folder, so that another process finds them. No connection is
 """
 
 import json
-import time
 import uuid
 from pathlib import Path
 
@@ -26,14 +25,6 @@ from qiskit_ibm_runtime.results import NoiseLearnerV3Result, NoiseLearnerV3Resul
 from tests.estimator.problems import aer_noise, depolarising_map
 
 GATE_ERROR = 0.03
-
-
-def wait_until(condition):
-    for _ in range(6000):
-        if condition():
-            return
-        time.sleep(0.01)
-    raise AssertionError("The condition never came true.")
 
 
 class Service(QiskitRuntimeService):

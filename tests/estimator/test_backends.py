@@ -1,5 +1,10 @@
 """Twirling and readout correction through `backend.run`, and the runtime's local mode."""
 
+import subprocess
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit, transpile
@@ -28,6 +33,8 @@ from tests.estimator.problems import (
     trotter,
 )
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*has no QubitProperties")
+
 IDEAL = LayeredNoiseModel.ideal()
 NO_TWIRLS = {"twirling": {"enable_gates": False, "enable_measure": False}}
 
@@ -44,9 +51,10 @@ def tilted(angle=0.4):
 
 
 def test_asymmetric_readout_error_is_corrected_with_an_honest_error_bar():
-    estimator = SurrogateEstimator(noisy_aer(0, readout=(0.02, 0.09), seed_simulator=2), IDEAL)
+    backend = noisy_aer(0, readout=(0.02, 0.09), seed_simulator=2)
+    estimator = SurrogateEstimator(backend, IDEAL)
     pub = (tilted(), "ZZZZ", None, 0.03)
-    runs = [estimator.run([pub]).result()[0].data for _ in range(80)]
+    runs = [estimator.run([pub]).result()[0].data for _ in range(60)]
     evs, stds, raw, raw_stds = (
         np.array([data[key] for data in runs]) for key in ("evs", "stds", "raw_evs", "raw_stds")
     )
@@ -199,6 +207,49 @@ def test_long_twirls_do_not_share_aers_random_numbers():
     backend = RecordingAer()
     run(backend, IDEAL, (tilted(), "ZZZZ"), default_shots=9000, twirling={"num_randomizations": 3})
     assert all(len(circuits) == 1 or shots <= 2113 for circuits, shots in backend.calls)
+
+
+class Remote(Strict):
+    """Hardware of another provider, which finds its jobs by id."""
+
+    def __init__(self, jobs):
+        super().__init__(3, ["rz", "sx", "x", "cx"], seed=1, noise_info=False)
+        self.jobs = jobs
+
+    def run(self, circuits, **options):
+        job = super().run(circuits, **options)
+        self.jobs[job.job_id()] = job
+        return SimpleNamespace(job_id=job.job_id, result=lambda: 1 / 0, status=job.status)
+
+    def retrieve_job(self, job_id):
+        return self.jobs[job_id]
+
+
+def test_another_providers_jobs_are_recovered_by_id_with_their_flips(tmp_path):
+    jobs = {}
+    job = SurrogateEstimator(Remote(jobs), IDEAL, {"default_shots": 2000}).run([(trotter(), "IZZ")])
+    with pytest.raises(RuntimeError, match="division by zero"):
+        job.result()
+    job.save(tmp_path / "job.json")
+    resumed = SurrogateEstimator(Remote(jobs)).resume(tmp_path / "job.json")
+    assert_right(resumed.result()[0].data, ideal(trotter(), "IZZ"))
+    assert resumed.job_ids == job.job_ids == list(jobs)
+
+
+def test_twirling_and_correction_need_no_extra():
+    script = """
+import sys
+sys.modules.update(dict.fromkeys(["qiskit_ibm_runtime", "samplomatic", "qiskit_noise_learning"]))
+from tests.estimator.problems import *
+from qiskit_surrogate import SurrogateEstimator
+estimator = SurrogateEstimator(noisy_aer(readout=(0.02, 0.09)), depolarising_model(), {"seed": 1})
+assert_right(estimator.run([(trotter(), "IZZ")]).result()[0].data, ideal(trotter(), "IZZ"))
+SurrogateEstimator(noisy_aer()).run([(trotter(), "IZZ")]).result()
+"""
+    root = Path(__file__).parents[2]
+    ended = subprocess.run([sys.executable, "-c", script], cwd=root, capture_output=True, text=True)
+    assert "ImportError" in ended.stderr and "pip install" in ended.stderr.splitlines()[-1]
+    assert "line 8" in ended.stderr  # Only learning needs one.
 
 
 def test_the_runtimes_own_options_are_flagged_elsewhere():

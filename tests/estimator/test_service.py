@@ -17,8 +17,8 @@ from qiskit_ibm_runtime import Batch, Session
 
 from qiskit_surrogate import LayeredNoiseModel, SurrogateEstimator, SurrogateWarning
 from qiskit_surrogate.execution import runtime
-from tests.estimator.problems import assert_right, depolarising_model, ideal, trotter
-from tests.estimator.service import GATE_ERROR, Service, wait_until
+from tests.estimator.problems import assert_right, depolarising_model, ideal, trotter, wait_until
+from tests.estimator.service import GATE_ERROR, Service
 
 MODEL = depolarising_model(3, GATE_ERROR)
 OPTIONS = {"default_precision": 0.04, "twirling": {"num_randomizations": 24}}
@@ -238,8 +238,12 @@ def test_max_shots_is_checked_before_learning_and_after(tmp_path):
     # The device is noisier than its calibration data says.
     estimator = estimator_on(service, None, max_shots=plan.shots)
     with pytest.raises(ValueError, match=r"were spent on learning.*max_shots.*kept"):
-        estimator.run([PUB]).result()
+        (job := estimator.run([PUB])).result()
     assert service.programs() == ["noise-learner"] and len(estimator.noise_model.layers) == 2
+    job.save(tmp_path / "job.json")
+    resumed = estimator_on(service, None, max_shots=10**6).resume(tmp_path / "job.json")
+    assert_right(resumed.result()[0].data, EXACT)
+    assert service.programs().count("noise-learner") == 1
 
 
 @pytest.mark.parametrize("kind", [Session, Batch])

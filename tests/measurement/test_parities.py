@@ -36,6 +36,12 @@ def test_counts_keep_qiskits_bit_order_and_undo_the_flips():
     assert samples.to_counts() == {"0000000001": 3, "1000000001": 5}
 
 
+def test_a_device_may_return_fewer_shots_for_some_twirls():
+    samples = Samples.from_counts([{0: 30, 1: 10}, {}, {0: 15, 1: 5}], np.zeros((3, 1), bool))
+    found = moments(samples, np.ones((1, 1), bool), np.ones((1, 1)), np.zeros(1))
+    assert tuple(found) == pytest.approx((0.5, 0.75 / 58, 0))
+
+
 def test_shots_that_all_agree_still_have_an_error_bar():
     samples = Samples.from_counts([{0: 50}], np.zeros((1, 1), bool))
     found = moments(samples, np.ones((1, 1), bool), np.array([[2.0]]), np.zeros(1))
