@@ -6,7 +6,8 @@ import importlib
 import inspect
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from contextvars import ContextVar
 from types import ModuleType
 from typing import Any
 
@@ -15,8 +16,14 @@ class SurrogateWarning(UserWarning):
     """The result needs a second look before it is trusted."""
 
 
+listener: ContextVar[Callable[[str], None] | None] = ContextVar("listener", default=None)
+"""A job's thread sets this, to hand its warnings over to the user's thread."""
+
+
 def warn(message: str) -> None:
     """Issue a `SurrogateWarning` that points at the first caller outside this package."""
+    if (hand_over := listener.get()) is not None:
+        return hand_over(message)
     level, frame = 1, inspect.currentframe()
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
         level, frame = level + 1, frame.f_back

@@ -3,6 +3,10 @@ from pathlib import Path
 
 import pytest
 
+# The tests run in several processes, and threads on top of those only get in each other's way.
+for library in ("OMP", "OPENBLAS", "RAYON"):
+    os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+
 
 @pytest.fixture(scope="session")
 def data_dir():
