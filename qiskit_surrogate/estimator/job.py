@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import os
 import threading
+import time
+from collections import deque
 from concurrent.futures import CancelledError
 from pathlib import Path
 from typing import Any
@@ -13,7 +15,7 @@ from qiskit.providers import BackendV2, JobStatus
 
 from ..execution import status_name
 from ..files import FilePath
-from ..messages import warn
+from ..messages import listener, warn
 from ..noise import LayeredNoiseModel
 from ..paulis import LETTERS
 from .results import Findings
@@ -45,27 +47,42 @@ class SurrogateJob(BasePrimitiveJob[PrimitiveResult[PubResult], Status]):
     def __init__(self, workflow: Workflow, *, started: bool):
         super().__init__(workflow.record.job_id)
         self._workflow = workflow
-        self._ended, self._lock = threading.Event(), threading.Lock()
+        self._changed = threading.Condition()
+        self._ended = False
         self._result: PrimitiveResult[PubResult] | None = None
         self._error: BaseException | None = None
-        self._doubts: list[str] = []
+        self._warnings: deque[str] = deque()
         # A daemon, so that a script can save its job and exit while the device's queue moves on.
         name = f"surrogate-job-{self.job_id()}"
         threading.Thread(target=self._work, args=(started,), name=name, daemon=True).start()
 
     def _work(self, started: bool) -> None:
-        result, error, doubts = None, None, []
+        listener.set(self._keep_warning)
+        result, error = None, None
         try:
             if not started:
                 self._workflow.start()
             findings = self._workflow.finish()
-            result, doubts = findings.result(), findings.doubts()
+            result = findings.result()
+            for doubt in findings.doubts():
+                warn(doubt)
         except BaseException as caught:
             error = caught
-        with self._lock:
+        with self._changed:
             if not self._workflow.cancelled:
-                self._result, self._error, self._doubts = result, error, doubts
-            self._ended.set()
+                self._result, self._error = result, error
+        self._end()
+
+    def _end(self) -> None:
+        with self._changed:
+            self._ended = True
+            self._changed.notify_all()
+
+    def _keep_warning(self, message: str) -> None:
+        """Warnings are issued by the thread that waits, so that they point at the user's line."""
+        with self._changed:
+            self._warnings.append(message)
+            self._changed.notify_all()
 
     def result(self, timeout: float | None = None) -> PrimitiveResult[PubResult]:
         """Wait for the result.
@@ -83,16 +100,20 @@ class SurrogateJob(BasePrimitiveJob[PrimitiveResult[PubResult], Status]):
             raise CancelledError(
                 f"The job {self.job_id()} was cancelled. What has arrived is in job.counts()."
             )
-        with self._lock:
-            doubts, self._doubts = self._doubts, []
-        for doubt in doubts:
-            warn(doubt)
         return self._result
 
     def wait_for_final_state(self, timeout: float | None = None) -> None:
-        """Wait until the job has ended in any way, or raise `TimeoutError`."""
-        if not self._ended.wait(timeout):
-            raise TimeoutError(f"The job {self.job_id()} did not end within {timeout} seconds.")
+        """Issue the job's warnings until it has ended in any way, or raise `TimeoutError`."""
+        deadline = None if timeout is None else time.monotonic() + timeout
+        while True:
+            with self._changed:
+                left = None if deadline is None else deadline - time.monotonic()
+                if not self._changed.wait_for(lambda: self._ended or self._warnings, left):
+                    raise TimeoutError(f"The job {self.job_id()} did not end in {timeout} seconds.")
+                if not self._warnings:
+                    return
+                message = self._warnings.popleft()
+            warn(message)
 
     def partial_result(self) -> PrimitiveResult[PubResult]:
         """The result from the data that has arrived, with NaN for values that still lack some."""
@@ -137,14 +158,14 @@ class SurrogateJob(BasePrimitiveJob[PrimitiveResult[PubResult], Status]):
 
     def cancel(self) -> bool:
         """Cancel the jobs on the device, and submit no more. Return False if it is too late."""
-        with self._lock:
+        with self._changed:
             if self._result is not None:
                 return False
             self._workflow.cancelled = True
         try:
             self._workflow.cancel()
         finally:
-            self._ended.set()
+            self._end()
         return self.cancelled()
 
     def status(self) -> Status:
@@ -174,7 +195,7 @@ class SurrogateJob(BasePrimitiveJob[PrimitiveResult[PubResult], Status]):
         return None if self._error is None else str(self._error)
 
     def in_final_state(self) -> bool:
-        return self._ended.is_set()
+        return self._ended
 
     def backend(self) -> BackendV2:
         return self._workflow.device.backend

@@ -21,6 +21,7 @@ from qiskit_surrogate import (
     SurrogateWarning,
     surrogate_observable,
 )
+from qiskit_surrogate.examples import ising_circuit, ising_noise
 from tests.estimator.problems import (
     assert_right,
     assert_scatter,
@@ -30,6 +31,7 @@ from tests.estimator.problems import (
     ideal,
     noisy_aer,
     trotter,
+    wait_until,
 )
 
 IDEAL, MODEL = LayeredNoiseModel.ideal(), depolarising_model()
@@ -263,6 +265,20 @@ def test_threads_get_the_results_of_serial_runs():
     fields = np.linspace(0.1, 1, 8)
     with ThreadPoolExecutor(4) as pool:
         assert list(pool.map(value, fields)) == [value(field) for field in fields]
+
+
+def test_a_jobs_warnings_come_from_result_and_point_at_the_caller():
+    estimator = layered(model=ising_noise(4), method="dca")
+    job = estimator.run([(ising_circuit(8, num_qubits=4), "IZZI")], precision=0.005)
+    wait_until(job.done)
+    with pytest.warns(SurrogateWarning, match="bias") as caught:
+        job.result()
+    assert [warning.filename for warning in caught] == [__file__]
+
+
+def test_an_estimator_pickles():
+    estimator = SurrogateEstimator(AerSimulator(), MODEL, {"seed": 1})
+    assert values_of(pickle.loads(pickle.dumps(estimator))) == values_of(estimator)
 
 
 def test_results_and_plans_pickle():
