@@ -14,6 +14,7 @@ from pathlib import Path
 import matplotlib
 from paper_figures import FIGURES
 from paper_problem import Problem
+from PIL import Image
 
 SMALL = {"num_qubits": 4, "steps": 4, "shots": 60_000, "circuits": 30, "histogram_step": 3}
 
@@ -37,7 +38,11 @@ def main() -> None:
     arguments.output.mkdir(parents=True, exist_ok=True)
     for name in arguments.only or FIGURES:
         print(f"\n{name}")
-        FIGURES[name](problem).savefig(arguments.output / f"{name}.png", dpi=100)
+        path = arguments.output / f"{name}.png"
+        FIGURES[name](problem).savefig(path, dpi=100)
+        with Image.open(path) as image:
+            few_colours = image.convert("RGB").quantize(255, Image.Quantize.MAXCOVERAGE)
+        few_colours.save(path, optimize=True)
 
 
 if __name__ == "__main__":

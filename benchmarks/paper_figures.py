@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -17,7 +19,7 @@ METHODS = {
     "importance_sampling": ("sampled terms of Y", "#56b4e9", "P"),
     "tem": ("TEM", "#009e73", "D"),
     "mpo_dca": ("DCA (MPO)", "#d55e00", "x"),
-    "dca": ("DCA", "#d55e00", "x"),
+    "dca": ("DCA (the paper)", "#d55e00", "x"),
     "auto": ("our default", "#0072b2", "o"),
 }
 
@@ -26,10 +28,9 @@ def dynamics(problem: Problem) -> Figure:
     figure, (left, right) = _figure(1, 2, (10, 3.8))
     methods = ("unmitigated", "pec", "tem", "mpo_dca", "auto")
     _draw_values(left, problem, problem.target, methods)
-    left.set_ylim(-0.45, 1.35)
-    left.legend(ncols=3, loc="upper center", columnspacing=1)
+    left.set_ylim(-0.45, 1.1)
     _draw_errors(right, problem, [problem.target], (*methods, "zne"))
-    right.legend(ncols=2, loc="lower right")
+    _legend_above(figure, right)
     return figure
 
 
@@ -44,6 +45,9 @@ def overhead(problem: Problem) -> Figure:
         ax.plot(problem.depths, ratio, ls="", **_style(method))
         power = 1 if method == "pec" else 0.5
         _report(f"{method} / γ_PEC^{power}", ratio / gamma**power)
+    tem, dca = (estimates(problem, method, problem.target)[1] for method in ("tem", "mpo_dca"))
+    deep = problem.steps * 7 // 10
+    _report(f"tem / mpo_dca from step {deep}", (tem / dca)[deep - 1 :])
     ax.set_ylabel("standard error / that without mitigation")
     ax.legend()
     return figure
@@ -99,10 +103,13 @@ def dca_and_apc(problem: Problem) -> Figure:
             ax.semilogy(
                 problem.depths, np.where(errors > 1e-12, errors, np.nan), label=label, **style
             )
-            print(f"  {name}, {label}: rms from step {late.start + 1} {_rms(errors[late]):.2g}")
+            print(
+                f"  {name}, {label}: rms from step {late.start + 1} {_rms(errors[late]):.2g} "
+                f"(at step {problem.histogram_step}: {errors[problem.histogram_step - 1]:.2g})"
+            )
         worst = np.abs(exact["apc"] - exact["ideal"]).max()
         print(f"  {name}, APC, exact: at most {worst:.1g}")
-        ax.set_title(f"{name}   (exact APC: at most {worst:.1g})")
+        ax.set_title(f"{_pretty(name)}   (exact APC: at most {worst:.1g})")
         if np.abs(exact["noisy"]).max() < 1e-12:
             ax.text(0.97, 0.03, "DCA: zero by symmetry", ha="right", transform=ax.transAxes)
         ax.set(xlim=(0.5, problem.steps + 0.5), ylim=(1e-5, 0.2), ylabel="|mitigated - ideal|")
@@ -159,7 +166,7 @@ def local(problem: Problem) -> Figure:
     methods = ("unmitigated", "dca", "zne", "auto")
     for ax, name in zip(axes, problem.local, strict=False):
         _draw_values(ax, problem, name, methods)
-    axes[0].legend(ncols=2)
+    _legend_above(figure, axes[0])
     _draw_errors(axes[-1], problem, list(problem.local), methods)
     axes[-1].set_ylabel("root-mean-square error of the three")
     return figure
@@ -170,7 +177,7 @@ def overview(problem: Problem) -> Figure:
     for ax, name in zip(axes, (problem.target, next(iter(problem.local))), strict=True):
         _draw_values(ax, problem, name, ("unmitigated", "zne", "dca", "auto"))
     axes[0].set(ylim=(-0.3, 1), title="A heavy string: the paper's DCA is enough")
-    axes[1].set(title="A local observable: it takes the fit")
+    axes[1].set(title="A local observable: the DCA fails, our fit does not")
     axes[1].legend(loc="upper left")
     return figure
 
@@ -201,6 +208,14 @@ def _figure(
     return figure, axes
 
 
+def _legend_above(figure: Figure, ax: Axes) -> None:
+    figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=6)
+
+
+def _pretty(name: str) -> str:
+    return re.sub(r"\^(\d+)", r"$^{\1}$", name)
+
+
 def _style(method: str) -> dict[str, object]:
     label, colour, marker = METHODS[method]
     return {"label": label, "color": colour, "marker": marker, "ms": 6 if marker == "x" else 4}
@@ -212,7 +227,7 @@ def _draw_values(ax: Axes, problem: Problem, name: str, methods: tuple[str, ...]
         values, stds = estimates(problem, method, name)
         pale = 0.5 if method in ("pec", "zne") else 1
         ax.errorbar(problem.depths, values, stds, ls="", lw=0.8, alpha=pale, **_style(method))
-    ax.set_ylabel(f"⟨{name}⟩")
+    ax.set_ylabel(f"⟨{_pretty(name)}⟩")
 
 
 def _draw_errors(ax: Axes, problem: Problem, names: list[str], methods: tuple[str, ...]) -> None:

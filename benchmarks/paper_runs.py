@@ -1,6 +1,6 @@
 """The computations behind the figures of `paper.py`. Each returns one row for each step.
 
-Shots are drawn from exact distributions, since Aer would take days for 300 circuits at 20 depths.
+Shots are drawn from exact distributions, since Aer is too slow for 300 circuits at 20 depths.
 """
 
 from __future__ import annotations
