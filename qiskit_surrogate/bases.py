@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .engines.jit import kernel
+from .jit import kernel
 from .paulis import PauliSum
 
 

@@ -49,7 +49,7 @@ def estimate_bias(
     β is a sum of squares, so it comes from a pass that resamples the small strings. Give that
     pass as `sampled` if it has been made. z comes from a pass that keeps the largest strings, and
 
-    t² = Δz² + mismatch² · (ΔO² + (discarded_weight / 10)²),
+    t² = Δz² + mismatch² · ((2 ΔO)² + (discarded_weight / 10)²),
 
     where Δ is the change of a value at |0…0⟩ against a pass with a quarter of the strings. The
     second term guesses how much signal the dropped strings carry, and takes them to be mitigated
@@ -64,7 +64,7 @@ def estimate_bias(
     at_zero = float(fine.values @ fine.residual)
     drift = at_zero - coarse.values @ coarse.residual
     unsettled = fine.values @ fine.ideal - coarse.values @ coarse.ideal
-    unseen = np.hypot(unsettled, _UNSEEN_VALUE * fine.discarded_weight)
+    unseen = np.hypot(2 * unsettled, _UNSEEN_VALUE * fine.discarded_weight)
     return Bias(sampled.typical, at_zero, float(np.hypot(drift, sampled.mismatch * unseen)))
 
 

@@ -16,8 +16,10 @@ from .regression import Regression
 from .result import StringSurrogate
 from .settings import Budget, SurrogateSettings
 
-DEFAULT_STRINGS = 5_000
-_LADDER = (8, 32, 128, 512, 2048)
+_LADDER = (8, 32, 96, 192, 512, 2048)
+_USUAL_TERMS, _TERMS_FOR_A_PRECISION = 192, 512
+_USUAL_STRINGS = 5_000
+_EARLY_STRINGS = 3_000
 _STRINGS_PER_TERM = 30
 """With fewer kept strings than this for each term, the fit would follow the truncation."""
 _CAUTION = 1.5
@@ -63,7 +65,7 @@ def fit(
 
     `find_dca` gives a string's DCA, for the method `auto`.
     """
-    regression = Regression(engine, target[None], settings.max_strings or DEFAULT_STRINGS)
+    regression = Regression(engine, target[None], settings.max_strings or _USUAL_STRINGS)
     unshrunk = regression.rescale(np.ones(1), math.inf)
     first_look = regression.carried.diagonal
     if settings.method == "auto" and _as_good(first_look, unshrunk[0], regression, budget):
@@ -90,14 +92,16 @@ def fit(
 def _rungs(budget: Budget, settings: SurrogateSettings) -> list[tuple[int, int]]:
     """The numbers of terms and of strings to try in turn.
 
-    Only a precision, or the user's `max_terms`, takes them past the first three of the ladder.
+    Only a precision, or the user's `max_terms`, takes them past `_USUAL_TERMS`. The early rungs
+    mostly serve to find candidates, and make do with fewer strings.
     """
-    most = settings.max_terms or _LADDER[3 if budget.precision else 2]
-    counts = [count for count in _LADDER if count < most] + [most]
-    rungs = [(count, settings.max_strings or max(DEFAULT_STRINGS, 39 * count)) for count in counts]
-    if budget.precision and not settings.max_strings and rungs[-1][1] == DEFAULT_STRINGS:
-        rungs.append((most, 4 * DEFAULT_STRINGS))
-    return rungs
+    most = settings.max_terms or (_TERMS_FOR_A_PRECISION if budget.precision else _USUAL_TERMS)
+    least_strings = {count: _EARLY_STRINGS for count in _LADDER if count < most}
+    least_strings[most] = 4 * _USUAL_STRINGS if budget.precision else _USUAL_STRINGS
+    return [
+        (count, settings.max_strings or max(least, _STRINGS_PER_TERM * count))
+        for count, least in least_strings.items()
+    ]
 
 
 def _grow(

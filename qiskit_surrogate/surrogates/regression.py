@@ -11,6 +11,8 @@ from .bias import WEIGHT_DISCOUNT, Residual
 
 # The target keeps half of the say, or the other candidates would push its strings out.
 _RANKING = Ranking(ideal=0.25, noisy=0.25, extra=0.5, discount=WEIGHT_DISCOUNT, resample=True)
+_FORWARD_RANKING = Ranking(noisy=1, discount=0.7)
+_ROWS_AT_ONCE = 512  # So that the columns in double precision stay in the processor's cache.
 _RIDGE_ROUNDS = 6
 _SMALLEST_BASIS = 1e-3
 """A basis with less than this share of the sampling cost is not worth a circuit."""
@@ -34,14 +36,17 @@ class Regression:
         lightest = self._weights.min(initial=len(candidates[0]))
         self._roots = 3.0 ** ((lightest - self._weights) / 2)
         self._unit = 3.0 ** -float(lightest)
-        columns = np.column_stack([end.ideal, end.noisy, end.extra])
-        columns *= self._roots[:, None]
-        products = columns.T @ columns
+        products = np.zeros((len(candidates) + 1,) * 2)
+        for first in range(0, len(end.strings), _ROWS_AT_ONCE):
+            rows = slice(first, first + _ROWS_AT_ONCE)
+            columns = np.column_stack([end.ideal[rows], end.noisy[rows], end.extra[rows]])
+            columns *= self._roots[rows, None]
+            products += columns.T @ columns
         self._norm, self._overlap, self._gram = products[0, 0], products[0, 1:], products[1:, 1:]
 
     def residual(self, y: np.ndarray) -> Residual:
         end = self.carried
-        residual = end.ideal - y[0] * end.noisy - end.extra @ y[1:]
+        residual = end.ideal - y[0] * end.noisy - end.extra @ y[1:].astype(end.extra.dtype)
         return Residual(end.ideal, residual, self._weights, self._values, end.discarded_weight)
 
     def recovered(self, y: np.ndarray) -> float:
@@ -84,9 +89,7 @@ class Regression:
         """The strings along which β² falls fastest: the weighted residual, carried forward."""
         pull = self._roots**2 * self.residual(y).residual
         start = Operators(self.carried.strings, noisy=pull)
-        end = self._engine.forward(
-            start, Ranking(noisy=1, discount=WEIGHT_DISCOUNT), self.max_strings
-        )
+        end = self._engine.forward(start, _FORWARD_RANKING, self.max_strings // 2 + count)
         sizes = np.abs(end.noisy)
         rows = np.argsort(-sizes, kind="stable")[:count]
         return end.strings[rows[sizes[rows] > 1e-10 * sizes.max(initial=0)]].unpack()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..jit import kernel
+from ...jit import kernel
 from .program import Layers
 from .table import FIFTEEN, ROWS, THREE, TWO, Table, locate, pair_code, words_in_use
 

@@ -14,11 +14,11 @@ from .program import Program, compile_programs
 from .propagation import propagate
 from .strings import Strings
 from .table import (
-    DROPPED,
     GAUGES,
     IDEAL,
     INVERSE,
     LANES,
+    LOSS,
     NOISY,
     PLACES,
     POWER,
@@ -60,6 +60,10 @@ class Operators:
     inverse: np.ndarray | float = 0.0
     extra: np.ndarray | None = None
     """More operators with noise, a column each. They are carried in single precision."""
+
+    @property
+    def num_extra(self) -> int:
+        return 0 if self.extra is None else self.extra.shape[1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,20 +145,22 @@ def _carry(program: Program, operators: Operators, ranking: Ranking, limit: int)
     keys = table.keys[: -(-places // 32), : table.counters[ROWS]]
     rows = np.flatnonzero(keys.any(axis=0))
     qubits = np.argsort(table.places)[num_qubits - places :]
-    lanes, dropped = table.lanes[rows].T, table.gauges[DROPPED]
+    lanes, loss = table.lanes[rows].T, table.gauges[LOSS]
+    extra = table.extra[rows, : operators.num_extra]
+    extra *= lanes[SCALE, :, None].astype(np.float32)
     return Carried(
         Strings(keys, qubits, num_qubits)[rows],
         ideal=lanes[IDEAL].copy(),
         noisy=lanes[NOISY].copy(),
         inverse=lanes[INVERSE].copy(),
-        extra=table.extra[rows] * lanes[SCALE, :, None],
-        discarded_weight=float(-np.expm1(-dropped)) if dropped > 1e-20 else 0.0,
+        extra=extra,
+        discarded_weight=float(-np.expm1(-loss)) if loss > 1e-20 else 0.0,
     )
 
 
 def _fill_table(operators: Operators, limit: int) -> Table:
     strings, count = operators.strings, len(operators.strings)
-    columns = 0 if operators.extra is None else operators.extra.shape[1]
+    columns = -(-operators.num_extra // 32) * 32  # Whole vectors, so that no loop has a slow tail.
     words = -(-strings.num_qubits // 32)
     # One rotation at most doubles the strings. Pages that stay unused are never taken up.
     rows = 2 * max(min(limit, 4**strings.num_qubits), count) + 1
@@ -162,7 +168,7 @@ def _fill_table(operators: Operators, limit: int) -> Table:
     if size > MAX_BYTES:
         raise ValueError(
             f"The sparse engine could need {size / 2**30:.0f} GB for {limit:,} strings and "
-            f"{columns + 1} terms, and its limit is {MAX_BYTES // 2**30} GB. "
+            f"{operators.num_extra + 1} terms, and its limit is {MAX_BYTES // 2**30} GB. "
             "Lower max_strings or max_terms."
         )
     table = Table(
@@ -173,7 +179,7 @@ def _fill_table(operators: Operators, limit: int) -> Table:
         fidelities=np.empty(rows),
         free=np.empty(rows, np.uint32),
         places=np.full(strings.num_qubits, -1, np.int64),
-        counters=np.array([count, 0, len(strings.qubits)], np.int64),
+        counters=np.array([count, 0, len(strings.qubits), 0], np.int64),
         gauges=np.zeros(GAUGES),
         lists=np.empty((4, rows), np.uint32),
         slots=np.empty(4 * rows + 16, np.uint32),
@@ -185,7 +191,8 @@ def _fill_table(operators: Operators, limit: int) -> Table:
     lanes[:, IDEAL], lanes[:, NOISY] = operators.ideal, operators.noisy
     lanes[:, INVERSE] = operators.inverse
     if operators.extra is not None:
-        table.extra[:count] = operators.extra
+        table.extra[:count] = 0
+        table.extra[:count, : operators.num_extra] = operators.extra
         lanes[:, SCALE], lanes[:, POWER] = 1.0, (operators.extra**2).sum(axis=1)
     return table
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..jit import kernel
+from ...jit import kernel
 from .cliffords import damp, find_reached, permute
 from .factors import Factors
 from .program import Program

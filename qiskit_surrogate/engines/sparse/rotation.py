@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..jit import kernel
+from ...jit import kernel
 from .table import (
     DROPPED,
     FREE,
@@ -25,6 +25,7 @@ from .table import (
     Table,
     locate,
     pair_code,
+    sample,
     scale_row,
     score_of,
     weight_of,
@@ -158,17 +159,15 @@ def _branch(
     keys, lanes, extra, counters = table.keys, table.lanes, table.extra, table.counters
     parents, count, dropped = table.lists[2], np.uint64(0), 0.0
     share, threshold = sin * sin * ratio, max(table.gauges[THRESHOLD], NOTHING)
-    owed, per_score = table.gauges[OWED], (resample and threshold > NOTHING) / threshold
+    owed, per_score = counters[OWED], (resample and threshold > NOTHING) / threshold
     for row in rows:
         score = share * lanes[row, SCORE]
         is_small = score < threshold
-        owed += score * per_score * is_small
-        is_sampled = owed >= 1
-        owed -= is_sampled
+        owed, is_sampled = sample(owed, score * per_score * is_small)
         parents[count] = row
         count += np.uint64(is_sampled | (not is_small))
         dropped += score * is_small
-    table.gauges[OWED] = owed
+    counters[OWED] = owed
     table.gauges[DROPPED] += dropped
 
     for row in parents[:count]:

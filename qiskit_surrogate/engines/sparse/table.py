@@ -11,25 +11,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import kernel
+from ...jit import kernel
 
 # The lanes of a row, which fill one cache line.
 IDEAL, NOISY, INVERSE = 0, 1, 2  # Coefficients carried with no noise, with it, with its inverse.
 POWER = 3  # The squared norm of the row's extra columns.
 SCALE = 4  # A factor on its extra columns that has not been multiplied in.
 DISCOUNT = 5  # discount^weight
-SCORE = 6  # Its rank: DISCOUNT · Σ say · coefficient². Scores add up to about one.
+SCORE = 6  # Its rank: DISCOUNT · Σ say · coefficient². Settled scores add up to one.
 LANES = 8
 
 # The counters.
 ROWS = 0  # The rows that were ever used.
 FREE = 1  # Those of them that are free.
 PLACES = 2  # The qubits that have been given bits.
+OWED = 3  # The chances of dropped strings that no sampled one stands for yet: see `sample`.
 
 # The gauges, after the four that hold each lane's say divided by its squared norm.
 THRESHOLD = 4  # The least score of a new string.
-DROPPED = 5  # The sum of the scores of all strings dropped.
-OWED = 6  # The dropped score that no sampled string stands for yet, in thresholds.
+DROPPED = 5  # The sum of the scores of the strings dropped since they were last settled.
+LOSS = 6  # Minus the logarithm of the share of the score that was never dropped before that.
 GAUGES = 7
 
 NOTHING = 1e-28  # A score this small is the rounding left by terms that cancelled.
@@ -106,6 +107,16 @@ def scale_row(lanes: np.ndarray, source: int, target: int, factor: float, ratio:
     lanes[target, POWER] = factor * factor * lanes[source, POWER]
     lanes[target, DISCOUNT] = ratio * lanes[source, DISCOUNT]
     lanes[target, SCORE] = factor * factor * ratio * lanes[source, SCORE]
+
+
+@kernel
+def sample(owed: int, chance: float) -> tuple[int, bool]:
+    """Systematic sampling: add up the chances, and take a string each time they reach one.
+
+    The sum is held in fixed point, which keeps the step from one string to the next short.
+    """
+    owed += int(chance * 2.0**32)
+    return owed & 0xFFFFFFFF, owed >> 32 != 0
 
 
 @kernel

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ..jit import kernel
+from ...jit import kernel
 from .table import (
     DISCOUNT,
     DROPPED,
@@ -14,6 +14,7 @@ from .table import (
     IDEAL,
     INVERSE,
     LANES,
+    LOSS,
     NOISY,
     NOTHING,
     ONE,
@@ -25,6 +26,7 @@ from .table import (
     THRESHOLD,
     Rules,
     Table,
+    sample,
     scale_row,
     score_of,
     weight_of,
@@ -32,7 +34,7 @@ from .table import (
 )
 
 _KEEP = 0.85  # Pruning keeps this share of the limit, so that it is needed only now and then.
-_BINS = 2048  # 16 to the octave, from 2^-100 to 2^28.
+_BINS = 1600  # 16 to the octave, from 2^-100 to 1.
 
 
 @kernel
@@ -40,12 +42,15 @@ def settle(table: Table, rules: Rules) -> None:
     """Multiply in the pending signs and fidelities, and score every string anew."""
     lanes, rows, gauges = table.lanes, table.counters[ROWS], table.gauges
     flips, fidelities, weights = table.flips, table.fidelities, table.lists[0]
+    # A sample keeps the scores' sum at one, while a cut lets it fall.
+    dropped, gauges[DROPPED] = gauges[DROPPED], 0.0
+    gauges[LOSS] += dropped if rules.resample else -math.log1p(-min(dropped, 1 - 1e-16))
     weights[:rows] = 0
     for word in range(words_in_use(table)):
         keys = table.keys[word]
         for row in range(rows):
             weights[row] += np.uint32(weight_of(keys[row]))
-    ideal = noisy = inverse = power = 0.0
+    ideal = noisy = inverse = power = total_say = 0.0
     for row in range(rows):
         sign = 1.0 - 2.0 * np.int64(flips[row] & ONE)
         factor, discount = sign * fidelities[row], rules.discounts[weights[row]]
@@ -63,6 +68,8 @@ def settle(table: Table, rules: Rules) -> None:
         power += discount * lanes[row, POWER]
     for lane, norm in enumerate((ideal, noisy, inverse, power)):
         gauges[lane] = rules.say[lane] / norm if 1e-300 < norm < np.inf else 0.0
+        total_say += rules.say[lane] if gauges[lane] else 0.0
+    gauges[:4] /= max(total_say, 1e-300)
     say = gauges[IDEAL], gauges[NOISY], gauges[INVERSE], gauges[POWER]
     for row in range(rows):
         lanes[row, SCORE] = score_of(lanes, row, say)
@@ -125,7 +132,7 @@ def _thin(table: Table, counts: np.ndarray, sums: np.ndarray, keep: int) -> np.i
     """Like `_cut`, but a row below the threshold stays with the chance score / threshold.
 
     It is then scaled up to the threshold, so that every sum of products of coefficients keeps
-    its size. The sample is systematic: no random numbers are drawn.
+    its size. No random numbers are drawn.
     """
     below = np.cumsum(sums)
     edge, room = _BINS - 1, keep
@@ -133,18 +140,16 @@ def _thin(table: Table, counts: np.ndarray, sums: np.ndarray, keep: int) -> np.i
         room -= counts[edge]
         edge -= 1
     threshold = table.gauges[THRESHOLD] = max(below[edge] / room, NOTHING)
-    lanes, free, sampled, owed = table.lanes, table.free, table.lists[1], table.gauges[OWED]
+    lanes, free, sampled, owed = table.lanes, table.free, table.lists[1], table.counters[OWED]
     count, samples, per_score = np.uint64(0), np.uint64(0), 1 / threshold
     for row in range(table.counters[ROWS] - 1, -1, -1):
         chance = lanes[row, SCORE] * per_score
         is_small = chance < 1
-        owed += chance * is_small
-        is_sampled = owed >= 1
-        owed -= is_sampled
+        owed, is_sampled = sample(owed, chance * is_small)
         free[count] = sampled[samples] = row
         count += np.uint64(is_small & (not is_sampled))
         samples += np.uint64(is_sampled)
-    table.gauges[OWED] = owed
+    table.counters[OWED] = owed
     for row in sampled[:samples]:
         scale_row(lanes, row, row, np.sqrt(threshold / lanes[row, SCORE]), 1.0)
     return np.int64(count)

@@ -1,0 +1,49 @@
+import warnings
+
+import pytest
+from qiskit import QuantumCircuit
+
+from qiskit_surrogate import SurrogateWarning, surrogate_observable
+from qiskit_surrogate.examples import ising_circuit, ising_noise
+from tests.surrogates.problems import Chain
+
+
+@pytest.mark.parametrize(
+    ("options", "remedy"),
+    [
+        ({"method": "dca"}, 'method="auto"'),
+        ({"engine": "exact"}, 'engine="auto"'),
+        ({"method": "apc", "max_terms": 3}, "Raise max_terms"),
+        ({"max_terms": 2}, "Raise max_terms"),
+        ({"max_strings": 60}, "max_strings"),
+    ],
+)
+def test_a_bias_above_the_precision_is_reported_with_its_remedy(options, remedy):
+    with pytest.warns(SurrogateWarning, match="bias exceeds the precision") as caught:
+        Chain(6, 10).solve("IIIZII", precision=0.002, **options)
+    assert remedy in str(caught[-1].message)
+    assert caught[-1].filename.endswith("problems.py")
+
+
+def test_a_good_surrogate_is_silent_and_so_is_a_pipe(capfd):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        Chain(6, 5).solve("IIIZII", precision=0.01)
+    assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("budget", [{"shots": 1000}, {"precision": 0.01}])
+def test_a_lost_signal_is_reported(budget):
+    circuit = ising_circuit(150, num_qubits=4, field=0)
+    with pytest.warns(SurrogateWarning) as caught:
+        surrogate_observable(circuit, "ZZZZ", ising_noise(4), **budget)
+    assert "signal of Z0 Z1 Z2 Z3 is lost" in str(caught[0].message)
+
+
+def test_idle_and_uncovered_qubits_are_reported():
+    circuit = QuantumCircuit(6).compose(ising_circuit(1, num_qubits=4), range(4))
+    circuit.h(4)
+    with pytest.warns(SurrogateWarning, match=r"idle: 5\..*apply_layout"):
+        surrogate_observable(circuit, "ZIIIII", ising_noise(4))
+    with pytest.warns(SurrogateWarning, match="does not cover: 4"):
+        surrogate_observable(circuit, "IXIIII", ising_noise(4))

@@ -1,0 +1,160 @@
+import numpy as np
+import pytest
+from qiskit import QuantumCircuit, transpile
+from qiskit.quantum_info import DensityMatrix, Kraus, PauliLindbladMap, SparsePauliOp
+
+from qiskit_surrogate import LayeredNoiseModel, surrogate_observable
+from qiskit_surrogate.examples import ising_circuit, ising_noise, kicked_ising_circuit
+from tests.surrogates.problems import Chain
+
+pytestmark = pytest.mark.filterwarnings("ignore::qiskit_surrogate.SurrogateWarning")
+
+
+def test_with_unlimited_shots_the_fit_is_the_exact_surrogate():
+    chain = Chain(3, 4)
+    observable = chain.pauli("ZX", 0, 1)
+    found = chain.solve(observable, method="fit", shots=10**16)
+    assert abs(chain.bias(observable, found.operator)) < 1e-5
+    assert found.operator.equiv(chain.solve(observable, method="apc").operator, atol=1e-4)
+
+
+def test_one_term_is_the_rescaling_with_the_least_squares():
+    """Z1 goes back to cos · Z1 + sin · Y1, which the cx takes to Z0 Z1 and Z0 Y1."""
+    layer = QuantumCircuit(2)
+    layer.cx(0, 1)
+    circuit = layer.copy()
+    circuit.rx(0.7, 1)
+    model = [(layer, PauliLindbladMap.from_sparse_list([("Y", [1], 0.2)], 2))]
+    found = surrogate_observable(circuit, "ZI", model, "fit", shots=10**14, max_terms=1)
+
+    ideal = np.array([np.cos(0.7), np.sin(0.7)])
+    noisy = ideal * [np.exp(-0.4), 1]
+    best = ideal @ noisy / (noisy @ noisy)
+    assert found.operator.equiv(SparsePauliOp("ZI", best), atol=1e-9)
+    residual = ideal - best * noisy
+    assert found.bias_estimate == pytest.approx(np.hypot(np.linalg.norm(residual) / 3, residual[0]))
+
+
+def test_the_default_is_far_better_than_the_dca_on_local_observables():
+    chain = Chain(6, 10)
+    assert chain.rms_bias() < chain.rms_bias(method="dca") / 10
+    assert chain.rms_bias() < chain.rms_bias(max_terms=1) / 2
+
+
+@pytest.mark.parametrize(("tilt", "method"), [(0, "dca"), (0.6, "fit")])
+def test_auto_takes_the_dca_only_where_its_bias_is_small(tilt, method):
+    chain = Chain(6, 6, tilt)
+    observable = chain.pauli("Z", 2) if method == "fit" else SparsePauliOp("Z" * 6)
+    found = chain.solve(observable, precision=0.02)
+    assert found.method == method
+    assert abs(chain.bias(observable, found.operator)) < 0.02
+
+
+def test_a_finer_precision_buys_less_bias_with_more_overhead():
+    chain = Chain(5, 8)
+    coarse, fine = (chain.solve(chain.local[0], precision=value) for value in (0.1, 0.001))
+    assert len(coarse.operator) < len(fine.operator)
+    assert coarse.overhead < fine.overhead
+    assert abs(chain.bias(chain.local[0], fine.operator)) < 0.001
+
+
+def test_the_limits_grow_with_the_precision_unless_they_are_set():
+    chain = Chain(7, 8)
+    observable = chain.pauli("Z", 3)
+    assert len(chain.solve(observable, precision=1e-3).operator) > 192
+    assert len(chain.solve(observable, precision=1e-3, max_terms=20).operator) <= 20
+    assert len(chain.solve(observable, precision=1e-3, max_strings=900).operator) <= 30
+
+
+def test_a_sum_meets_its_precision_though_the_biases_of_its_terms_add_up():
+    chain = Chain(6, 5)
+    magnetisation = sum(chain.pauli("Z", qubit) for qubit in range(6)) / 6
+    assert abs(chain.bias(magnetisation, chain.solve(magnetisation, method="dca").operator)) > 0.02
+    assert (
+        abs(chain.bias(magnetisation, chain.solve(magnetisation, precision=0.01).operator)) < 0.01
+    )
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"max_strings": 300},
+        {"max_terms": 1},
+        {"method": "dca"},
+        {"method": "dca", "engine": "sparse", "max_strings": 300},
+        {"method": "dca", "engine": "mpo", "max_bond": 4},
+        {"method": "apc", "max_terms": 10},
+        {"method": "apc", "engine": "sparse", "max_terms": 50, "max_strings": 300},
+    ],
+    ids=str,
+)
+def test_bias_estimates_cover_the_bias_without_overstating_it(options):
+    pairs = [
+        (chain.bias(one, (found := chain.solve(one, **options)).operator), found.bias_estimate)
+        for chain in (Chain(6, 5), Chain(6, 10), Chain(6, 6, 0))
+        for one in chain.local
+    ]
+    biases, estimates = np.transpose(pairs)
+    assert np.mean(np.abs(biases) <= 2 * estimates + 1e-9) >= 0.9
+    assert np.linalg.norm(estimates) <= 4 * np.linalg.norm(biases)
+
+
+def test_the_coefficients_do_not_depend_on_the_input_state():
+    chain = Chain(6, 5)
+    turned = QuantumCircuit(6)
+    turned.ry(1.1, range(6))
+    other = surrogate_observable(turned.compose(chain.circuit), chain.local[0], chain.model)
+    assert other.operator == chain.solve(chain.local[0]).operator
+
+
+def test_transpiling_single_qubit_gates_changes_nothing():
+    chain = Chain(5, 6)
+    circuit = transpile(chain.circuit, basis_gates=["rz", "sx", "cx"], optimization_level=1)
+    found = surrogate_observable(circuit, chain.local[2], chain.model, max_terms=8)
+    assert found.operator.equiv(chain.solve(chain.local[2], max_terms=8).operator, atol=1e-5)
+
+
+def test_a_ring_with_a_chord():
+    circuit, state, model = QuantumCircuit(4), DensityMatrix.from_label("0000"), []
+    for pairs in [[(0, 1), (2, 3)], [(1, 2), (3, 0)], [(0, 2)]] * 2:
+        layer = QuantumCircuit(4)
+        layer.ry(0.6, range(4))
+        layer.cz(*zip(*pairs, strict=True))
+        circuit.compose(layer, inplace=True)
+        circuit.barrier()
+        model.append((layer, PauliLindbladMap.from_sparse_list([("XY", pairs[0], 0.05)], 4)))
+        flip, error = (1 - np.exp(-0.1)) / 2, SparsePauliOp("YX").to_matrix()
+        channel = Kraus([np.sqrt(1 - flip) * np.eye(4), np.sqrt(flip) * error])
+        state = state.evolve(layer).evolve(channel, list(pairs[0]))
+    observable = SparsePauliOp(["IZIZ", "XIII"])
+    found = surrogate_observable(circuit, observable, model, precision=1e-3)
+    ideal = DensityMatrix(circuit).expectation_value(observable)
+    assert abs(state.expectation_value(found.operator) - ideal) < 1e-3
+    assert abs(state.expectation_value(observable) - ideal) > 0.02
+
+
+def test_qubits_outside_the_light_cone_change_nothing():
+    def solve(width):
+        model = ising_noise(300).restrict(range(width))
+        observable = SparsePauliOp.from_sparse_list([("Z", [5], 1)], width)
+        found = surrogate_observable(ising_circuit(2, 0.6, num_qubits=width), observable, model)
+        return {(label, *qubits): c for label, qubits, c in found.operator.to_sparse_list()}
+
+    assert solve(300) == pytest.approx(solve(30))
+
+
+def test_a_very_heavy_string_is_not_shrunk():
+    width = 800
+    circuit = ising_circuit(1, num_qubits=width, field=0, coupling=0)
+    model = LayeredNoiseModel.ideal()
+    assert surrogate_observable(circuit, "Z" * width, model, "fit").overhead == pytest.approx(1)
+
+
+def test_the_learned_models_are_stable_at_depth(data_dir):
+    """The ideal value is 0.899 and the noisy one 0.5165, where the DCA is off by 0.4."""
+    model = LayeredNoiseModel.load(data_dir / "ibm" / "ibm_strasbourg_noise_model_2.json")
+    observable = SparsePauliOp.from_sparse_list([("Z", [62], 1)], 127)
+    circuit = kicked_ising_circuit(model, 10, np.pi / 8)
+    found = surrogate_observable(circuit, observable, model, max_terms=1)
+    assert abs(found.overhead * 0.5165 - 0.899) < 0.01

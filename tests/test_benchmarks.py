@@ -1,0 +1,48 @@
+"""The benchmarks at a tiny size, so that they never rot. No time is asserted."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+FOLDER = Path(__file__).parents[1] / "benchmarks"
+
+
+@pytest.fixture
+def model(data_dir):
+    return data_dir / "ibm" / "ibm_strasbourg_noise_model_2.json"
+
+
+def rows(script, *arguments):
+    """Each row of the script's tables, by its first cell."""
+    output = subprocess.check_output(
+        [sys.executable, FOLDER / script, "--small", *arguments], text=True
+    )
+    cells = [line.strip("| ").split(" | ") for line in output.splitlines() if line.startswith("|")]
+    return {row[0]: row[1:] for row in cells}
+
+
+def test_accuracy(model):
+    pytest.importorskip("pauli_prop")
+    table = rows("accuracy.py", "--models", model)
+    unmitigated, *_, default = map(float, table["geometric mean"])
+    assert default < unmitigated
+    assert "127 qubits, 6 steps: error" in table
+
+
+def test_speed(model):
+    for peer in ("monoprop", "pauli_prop", "qiskit_addon_pna"):
+        pytest.importorskip(peer)
+    table = rows("speed.py", "--model", model)
+    peers = {row[0] for row in table.values()}
+    assert peers >= {
+        "qiskit-addon-pna",
+        "pauli-prop",
+        "whole layers in quimb",
+        "Aer's density matrix",
+    }
+
+
+def test_scaling():
+    assert {"parameter sets", "warm"} <= rows("scaling.py").keys()
