@@ -35,7 +35,7 @@ class Problem:
     histogram_step: int = 18
     bond: int = 200
     """The bond dimension for TEM and the DCA."""
-    bonds: tuple[int, ...] = (50, 100, 200)
+    bonds: tuple[int, ...] = (50, 100, 200, 300)
     """Those at which DCA and APC are compared. The paper's are 200, 300 and 400."""
 
     @property

@@ -68,7 +68,7 @@ def main():
     mitigate(noise, circuit, {f"Z{qubit}": pauli_z(qubit, width)}, [1.0], arguments.precision)
 
     part = nearest(noise, qubit, 10)
-    print(f"\nNon-Clifford circuit on the qubits {sorted(part)}: 6 steps, θ = π/8", flush=True)
+    print(f"\nNon-Clifford circuit on {part}, renumbered from 0: 6 steps, θ = π/8", flush=True)
     small = noise.restrict(part, renumber=True)
     circuit = kicked_ising_circuit(small, 6, np.pi / 8, len(part))
     observables = {f"Z{qubit}": pauli_z(i, len(part)) for i, qubit in enumerate(part[:3])}
