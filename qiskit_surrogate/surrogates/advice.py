@@ -78,6 +78,11 @@ def check_results(
 
 
 def _remedy(part: StringSurrogate, budget: Budget, settings: SurrogateSettings) -> str:
+    if part.engine == "mpo" and part.discarded_weight and resolve_method(settings) == "dca":
+        return (
+            "Either one rescaled term is not enough here, or the MPO's truncation spoils it. "
+            'Use method="auto" with engine="auto", or raise max_bond.'
+        )
     if resolve_method(settings) == "dca":
         return 'One rescaled term is not enough here. Use method="auto" with engine="auto".'
     if settings.method == "apc":

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
-from ..bases import sampling_cost
 from ..engines.sparse import SparseEngine
 from ..paulis import distinct_strings
 from .bias import estimate_bias
 from .regression import Regression
 from .result import StringSurrogate
 from .settings import Budget, SurrogateSettings
+from .trial import CAUTION, Trial
+from .validation import validate
 
 _LADDER = (8, 32, 96, 192, 512, 2048)
 _USUAL_TERMS, _TERMS_FOR_A_PRECISION = 192, 512
@@ -22,36 +22,7 @@ _USUAL_STRINGS = 5_000
 _EARLY_STRINGS = 3_000
 _STRINGS_PER_TERM = 30
 """With fewer kept strings than this for each term, the fit would follow the truncation."""
-_CAUTION = 1.5
-"""β² counts this many times against the variance, since real states are seldom random ones."""
-_NEARLY_EXACT = 1e-3
-
-
-class _Trial(NamedTuple):
-    """Coefficients for a regression's candidates, their bias β, and their cost Σ_b ‖y_b‖."""
-
-    y: np.ndarray
-    typical_bias: float
-    cost: float
-
-    @classmethod
-    def of(cls, y: np.ndarray, regression: Regression) -> _Trial:
-        y = np.pad(y, (0, len(regression.candidates) - len(y)))
-        return cls(y, regression.residual(y).typical, sampling_cost(regression.terms(y)))
-
-    def suffices(self, budget: Budget) -> bool:
-        return self.typical_bias <= budget.standard_error(self.cost) / 2
-
-    def error(self, budget: Budget) -> float:
-        """The total error. Where a precision is out of reach, a balance of bias and cost."""
-        if budget.precision:
-            return self.typical_bias * math.sqrt(self.cost)
-        return math.hypot(self.typical_bias, budget.standard_error(self.cost))
-
-    def beats(self, other: _Trial, budget: Budget) -> bool:
-        if budget.precision and self.suffices(budget):
-            return True
-        return self.error(budget) < 0.9 * other.error(budget)
+_NEARLY_EXACT, _MOSTLY_SAMPLED = 1e-3, 0.9  # Discarded weights.
 
 
 def fit(
@@ -75,17 +46,22 @@ def fit(
         if _as_good(dca.terms.coeffs[0], unshrunk[0], regression, budget):
             return dca
 
-    best = latest = _Trial.of(regression.rescale(np.ones(1), budget.shots or math.inf), regression)
+    best = latest = Trial.of(regression.rescale(np.ones(1), budget.shots or math.inf), regression)
+    solutions = [best.y]
     for count, max_strings in _rungs(budget, settings):
         if best.suffices(budget) or not unshrunk[0]:
             break
         larger = _grow(engine, regression, latest.y, count, max_strings)
         if larger is None:
             continue
-        regression, best = larger, _Trial.of(best.y, larger)
+        regression, best = larger, Trial.of(best.y, larger)
         latest = _solve(regression, budget, unshrunk[0])
+        solutions.append(latest.y)
         if latest.beats(best, budget):
             best = latest
+    if regression.carried.discarded_weight > _MOSTLY_SAMPLED and np.count_nonzero(best.y) > 1:
+        max_strings = settings.max_strings or max(4 * _USUAL_STRINGS, regression.max_strings)
+        regression, best = validate(engine, regression, solutions, budget, max_strings)
     return _finish(engine, regression, best.y, "fit")
 
 
@@ -125,15 +101,15 @@ def _grow(
     return larger
 
 
-def _solve(regression: Regression, budget: Budget, rescaling: float) -> _Trial:
+def _solve(regression: Regression, budget: Budget, rescaling: float) -> Trial:
     """The best coefficients for the shots, or the cheapest that suffice for the precision."""
     if budget.shots:
-        y = regression.solve(_CAUTION * budget.shots)
-        return _Trial.of(regression.rescale(y, budget.shots), regression)
+        y = regression.solve(CAUTION * budget.shots)
+        return Trial.of(regression.rescale(y, budget.shots), regression)
     trials = []
     for allowance in (1, 4, 16, 64, 256):
-        y = regression.solve(_CAUTION * allowance * (rescaling / budget.standard_error(0)) ** 2)
-        trials.append(_Trial.of(regression.rescale(y, math.inf), regression))
+        y = regression.solve(CAUTION * allowance * (rescaling / budget.standard_error(0)) ** 2)
+        trials.append(Trial.of(regression.rescale(y, math.inf), regression))
         if trials[-1].suffices(budget):
             return trials[-1]
         if len(trials) > 1 and trials[-1].typical_bias > 0.95 * trials[-2].typical_bias:
@@ -144,7 +120,7 @@ def _solve(regression: Regression, budget: Budget, rescaling: float) -> _Trial:
 def _as_good(diagonal: float, rescaling: float, regression: Regression, budget: Budget) -> bool:
     """Whether the DCA's bias suffices, at little more cost than the best plain rescaling."""
     is_cheap = 0 < diagonal <= 1.25 * rescaling
-    return is_cheap and _Trial.of(np.array([diagonal]), regression).suffices(budget)
+    return is_cheap and Trial.of(np.array([diagonal]), regression).suffices(budget)
 
 
 def _finish(

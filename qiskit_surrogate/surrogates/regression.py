@@ -23,20 +23,31 @@ class Regression:
 
     `O` is the target carried back through the ideal circuit, and `B_k` is candidate `k` carried
     back through the noisy one. The first candidate is the target.
+
+    With `mixtures`, `B_k` is the sum of the candidates with the coefficients in column `k`. The
+    first column is still the target alone. Such a regression can be evaluated, but not solved.
     """
 
-    def __init__(self, engine: SparseEngine, candidates: np.ndarray, max_strings: int):
+    def __init__(
+        self,
+        engine: SparseEngine,
+        candidates: np.ndarray,
+        max_strings: int,
+        mixtures: np.ndarray | None = None,
+    ):
         self.candidates, self.max_strings = candidates, max_strings
         self._engine = engine
-        unit = np.eye(len(candidates), dtype=np.float32)
-        start = Operators(Strings.pack(candidates), unit[0], unit[0], unit[0], unit[:, 1:])
+        self._mixtures = np.eye(len(candidates)) if mixtures is None else mixtures
+        target, others = self._mixtures[:, 0], self._mixtures[:, 1:]
+        self.size = self._mixtures.shape[1]
+        start = Operators(Strings.pack(candidates), target, target, target, others)
         self.carried = end = engine.backward(start, _RANKING, max_strings)
         self._weights, self._values = engine.weights_and_values(end.strings)
         # Importances count from the lightest string, so that those of a heavy target stay finite.
         lightest = self._weights.min(initial=len(candidates[0]))
         self._roots = 3.0 ** ((lightest - self._weights) / 2)
         self._unit = 3.0 ** -float(lightest)
-        products = np.zeros((len(candidates) + 1,) * 2)
+        products = np.zeros((self.size + 1, self.size + 1))
         for first in range(0, len(end.strings), _ROWS_AT_ONCE):
             rows = slice(first, first + _ROWS_AT_ONCE)
             columns = np.column_stack([end.ideal[rows], end.noisy[rows], end.extra[rows]])
@@ -54,7 +65,8 @@ class Regression:
         return float(y @ self._overlap / self._norm) if self._norm else 0.0
 
     def terms(self, y: np.ndarray) -> PauliSum:
-        return PauliSum(self.candidates, y)[y != 0]
+        coeffs = self._mixtures @ y
+        return PauliSum(self.candidates, coeffs)[coeffs != 0]
 
     def rescale(self, y: np.ndarray, shots: float) -> np.ndarray:
         """The multiple of `y` with the least β² / ‖O‖² + (Σ_b ‖y_b‖)² / shots.

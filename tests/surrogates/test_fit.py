@@ -1,10 +1,20 @@
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit, transpile
-from qiskit.quantum_info import DensityMatrix, Kraus, PauliLindbladMap, SparsePauliOp
+from qiskit.quantum_info import (
+    DensityMatrix,
+    Kraus,
+    PauliLindbladMap,
+    SparsePauliOp,
+    random_unitary,
+)
 
 from qiskit_surrogate import LayeredNoiseModel, surrogate_observable
+from qiskit_surrogate.engines.exact import ExactEngine
 from qiskit_surrogate.examples import ising_circuit, ising_noise, kicked_ising_circuit
+from qiskit_surrogate.surrogates import Budget, SurrogateSettings
+from qiskit_surrogate.surrogates.methods import StringSolver
+from tests.engines.problems import transfer
 from tests.surrogates.problems import Chain
 
 pytestmark = pytest.mark.filterwarnings("ignore::qiskit_surrogate.SurrogateWarning")
@@ -98,6 +108,30 @@ def test_bias_estimates_cover_the_bias_without_overstating_it(options):
     biases, estimates = np.transpose(pairs)
     assert np.mean(np.abs(biases) <= 2 * estimates + 1e-9) >= 0.9
     assert np.linalg.norm(estimates) <= 4 * np.linalg.norm(biases)
+
+
+def test_a_scrambling_circuit_does_not_fool_the_fit_with_its_own_sample():
+    rng, circuit, model = np.random.default_rng(3), QuantumCircuit(8), ising_noise(8)
+    for layer in range(30):
+        for qubit in range(8):
+            circuit.unitary(random_unitary(2, rng), qubit)
+        circuit.cx(range(layer % 2, 7, 2), range(layer % 2 + 1, 8, 2))
+    bound = transfer(circuit, model)
+    exact, ratios = ExactEngine(bound), []
+    for target in np.eye(8, dtype=np.uint8):
+        many, one = (
+            StringSolver(bound, SurrogateSettings(max_strings=2000, max_terms=terms)).solve(
+                target, Budget(shots=10**7)
+            )
+            for terms in (None, 1)
+        )
+        true_bias = exact.bias(target, many.terms).typical
+        ratios.append(
+            (true_bias / exact.bias(target, one.terms).typical, many.bias.typical / true_bias)
+        )
+    against_one_term, claimed_over_true = np.mean(ratios, axis=0)
+    assert against_one_term < 1
+    assert claimed_over_true > 0.85
 
 
 def test_the_coefficients_do_not_depend_on_the_input_state():

@@ -1,0 +1,51 @@
+"""Checking the fit's solutions on strings that they were not fitted to."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..engines.sparse import SparseEngine
+from .regression import Regression
+from .settings import Budget
+from .trial import CAUTION, Trial
+
+
+def validate(
+    engine: SparseEngine,
+    fitted: Regression,
+    solutions: Sequence[np.ndarray],
+    budget: Budget,
+    max_strings: int,
+) -> tuple[Regression, Trial]:
+    """The best blend of the solutions on a new sample of strings, and that sample's regression.
+
+    In a scrambling circuit nearly all kept strings are samples, and a fit with many terms follows
+    their accidents. Its β then looks smaller than it is, and a plainer solution may be better.
+    """
+    cost = Trial.of(solutions[-1], fitted).cost
+    shots = (cost / budget.standard_error(cost)) ** 2
+    damped = [fitted.solve(shots / factor) for factor in (10, 100)] if cost else []
+    columns = [np.ones(1), *solutions[1:], *damped]
+    mixtures = np.column_stack([np.pad(y, (0, fitted.size - len(y))) for y in columns])
+    fresh = Regression(engine, fitted.candidates, max_strings, mixtures)
+
+    def trial(weights: np.ndarray) -> Trial:
+        return Trial.of(fresh.rescale(weights, budget.shots or math.inf), fresh)
+
+    def merit(one: Trial) -> tuple[bool, bool, float]:
+        if budget.precision and one.suffices(budget):
+            return not one.cost, False, one.cost
+        wary = one._replace(typical_bias=one.typical_bias * math.sqrt(CAUTION))
+        return not one.cost, True, wary.error(budget)
+
+    singles = [trial(weights) for weights in np.eye(fresh.size)]
+    best = min(singles, key=merit)
+    for _ in range(2):
+        blends = [
+            trial(best.y + step * (one.y - best.y)) for one in singles for step in (0.25, 0.5)
+        ]
+        best = min([best, *blends], key=merit)
+    return fresh, best
