@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
+from qiskit.primitives.containers import ObservablesArray
 
 from ..engines.mpo import MpoEngine
 from ..engines.template import CircuitTemplate
@@ -70,6 +71,8 @@ def surrogate_observable(
     budget = Budget(precision, _PAPER_SHOTS if precision is None and shots is None else shots)
     model = LayeredNoiseModel.coerce(noise_model)
     layered = _cut_bound(circuit, model)
+    if isinstance(observable, ObservablesArray) and observable.size == 1:
+        observable = observable.sparse_observables_array().item()
     task = 0, PauliSum.coerce(observable, circuit.num_qubits)
     return build_surrogates(layered, model, np.zeros((1, 0)), [task], budget, settings)[0]
 

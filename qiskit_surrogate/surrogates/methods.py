@@ -50,6 +50,11 @@ class StringSolver:
             else:
                 found = fit(self._sparse, target, budget, self._settings, self._invert)
         largest = np.abs(found.terms.coeffs).max(initial=0)
+        if not largest and found.discarded_weight and self._settings.max_strings:
+            raise ValueError(
+                f"With max_strings={self._settings.max_strings}, nothing is left of "
+                f"{string_name(target)} at the start of the circuit. Raise max_strings."
+            )
         if not 0 < largest < _LARGEST_COEFFICIENT or not np.isfinite(found.bias).all():
             raise ValueError(
                 f"The noise on {string_name(target)} is too strong to undo with any number of "

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
+from qiskit.primitives.containers import ObservablesArray
 from qiskit.quantum_info import PauliLindbladMap, SparsePauliOp
 
 from qiskit_surrogate import (
@@ -116,6 +117,12 @@ def test_constants_need_no_method(observable):
     assert (found.method, found.overhead, found.bias_estimate) == ("none", 1, 0)
 
 
+def test_an_array_of_one_observable_is_that_observable():
+    assert (
+        Chain(4, 2).solve(ObservablesArray("IZZI")).operator == Chain(4, 2).solve("IZZI").operator
+    )
+
+
 def test_a_surrogate_pickles():
     found = Chain(4, 2).solve("IZZI")
     assert pickle.loads(pickle.dumps(found)).operator == found.operator
@@ -130,6 +137,7 @@ def test_a_surrogate_pickles():
         ({"precision": 0.1, "shots": 100}, "not both"),
         ({"shots": 0.5}, "whole number"),
         ({"max_terms": 0}, "at least 1"),
+        ({"max_strings": 1}, "Raise max_strings"),
     ],
 )
 def test_bad_options_are_refused(options, message):
