@@ -16,8 +16,8 @@ from .settings import Budget, SurrogateSettings
 from .trial import CAUTION, Trial
 from .validation import validate
 
-_LADDER = (8, 32, 96, 192, 512, 2048)
-_USUAL_TERMS, _TERMS_FOR_A_PRECISION = 192, 512
+_LADDER = (8, 32, 96, 256, 512, 2048)
+_USUAL_TERMS, _TERMS_FOR_A_PRECISION = 256, 512
 _USUAL_STRINGS = 5_000
 _EARLY_STRINGS = 3_000
 _STRINGS_PER_TERM = 30

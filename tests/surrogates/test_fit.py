@@ -71,7 +71,7 @@ def test_a_finer_precision_buys_less_bias_with_more_overhead():
 def test_the_limits_grow_with_the_precision_unless_they_are_set():
     chain = Chain(7, 8)
     observable = chain.pauli("Z", 3)
-    assert len(chain.solve(observable, precision=1e-3).operator) > 192
+    assert len(chain.solve(observable, precision=1e-3).operator) > 256
     assert len(chain.solve(observable, precision=1e-3, max_terms=20).operator) <= 20
     assert len(chain.solve(observable, precision=1e-3, max_strings=900).operator) <= 30
 
