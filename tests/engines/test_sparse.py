@@ -110,6 +110,23 @@ def test_the_limit_holds_even_if_all_strings_tie(limit, resample):
     assert end.discarded_weight > 0.9
 
 
+def test_what_was_in_memory_before_changes_nothing(monkeypatch):
+    engine = SparseEngine(transfer(ising_circuit(6, 0.6), ising_noise()), 500)
+    target, empty = codes_of("IIIIIZIIII"), np.empty
+    found = [engine.diagonal(target)]
+    for byte in (0, 255):  # All bits set is a NaN.
+
+        def filled(*arguments, byte=byte):
+            array = empty(*arguments)
+            array.view(np.uint8).fill(byte)
+            return array
+
+        with monkeypatch.context() as patch:
+            patch.setattr(np, "empty", filled)
+            found.append(engine.diagonal(target))
+    assert found[0] == found[1] == found[2]
+
+
 def test_memory_does_not_grow_with_depth():
     def peak(steps):
         engine = SparseEngine(transfer(ising_circuit(steps, 0.6), IDEAL), 2000)

@@ -188,6 +188,7 @@ def _fill_table(operators: Operators, limit: int) -> Table:
     table.places[strings.qubits] = np.arange(len(strings.qubits))
     table.fidelities[:count] = 1.0
     lanes = table.lanes[:count]
+    lanes[:] = 0
     lanes[:, IDEAL], lanes[:, NOISY] = operators.ideal, operators.noisy
     lanes[:, INVERSE] = operators.inverse
     if operators.extra is not None:
