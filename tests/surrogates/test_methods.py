@@ -16,9 +16,19 @@ from qiskit_surrogate import (
 )
 from qiskit_surrogate.engines.mpo import MiddleOutMpo
 from qiskit_surrogate.examples import ising_circuit, ising_noise, kicked_ising_circuit
+from qiskit_surrogate.noise import NoiseLayer
 from tests.surrogates.problems import Chain
 
 pytestmark = pytest.mark.filterwarnings("ignore::qiskit_surrogate.SurrogateWarning")
+
+
+def with_rates(model, rate):
+    return [
+        NoiseLayer.from_terms(
+            layer.gates, [(*term[:2], rate) for term in layer.noise.to_sparse_list()]
+        )
+        for layer in model.layers
+    ]
 
 
 def noisy_cx(rate, pairs=((0, 1),), width=2):
@@ -143,6 +153,15 @@ def test_a_surrogate_pickles():
 def test_bad_options_are_refused(options, message):
     with pytest.raises(ValueError, match=message):
         Chain(4, 2).solve("ZZZZ", **options)
+
+
+@pytest.mark.parametrize("steps", [15, 150])
+def test_huge_negative_rates_give_a_message(steps):
+    model = with_rates(ising_noise(6), -0.9)
+    with pytest.raises(ValueError, match="huge"):
+        surrogate_observable(
+            ising_circuit(steps, 0.6, num_qubits=6), "IIZIII", model, max_strings=300
+        )
 
 
 def test_bad_circuits_are_refused():

@@ -101,6 +101,9 @@ def prune(table: Table, rules: Rules) -> None:
         keys = table.keys[word]
         for row in freed:
             keys[row] = 0
+    # Only scores that are not numbers resist pruning. The next rotation would overrun the table.
+    if table.counters[ROWS] - count > len(lanes) // 2:
+        raise ValueError("The coefficients overflow. Check the model for huge negative rates.")
     table.counters[FREE] = count
     table.gauges[DROPPED] += dropped
 
