@@ -14,6 +14,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..factors import Factor
+from ..memory import aligned
 from .kernels import apply_diagonal, mix_many, mix_two, permute, swap_lanes
 
 _LANES = 3
@@ -27,7 +28,8 @@ def apply_factors(coeffs: np.ndarray, factors: Sequence[Factor]) -> np.ndarray:
     num_qubits = coeffs.ndim
     widest = max((len(factor.qubits) for factor in factors), default=0)
     num_lanes = min(_LANES, num_qubits - widest)
-    data = _aligned_copy(coeffs).reshape(-1, 4**num_lanes)
+    data = aligned((coeffs.size // 4**num_lanes, 4**num_lanes))
+    data[:] = coeffs.reshape(data.shape)
     places, scales = np.arange(len(data), dtype=np.uint32), np.ones(len(data))
     # Each qubit's bits in the row number. A lane has a negative entry, for bits within the row.
     shifts = [2 * (num_qubits - 1 - qubit - num_lanes) for qubit in range(num_qubits)]
@@ -102,12 +104,3 @@ def _batches(
                 no_diagonal.update(factor.qubits if is_gate else ())
         yield lanes, batch
         factors = waiting
-
-
-def _aligned_copy(array: np.ndarray) -> np.ndarray:
-    """A copy that starts on a cache line, so that no vector load straddles two."""
-    memory = np.empty(array.size + 8)
-    start = -memory.ctypes.data % 64 // 8
-    copy = memory[start : start + array.size]
-    copy[:] = array.ravel()
-    return copy

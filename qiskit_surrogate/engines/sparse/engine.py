@@ -9,6 +9,7 @@ import numpy as np
 
 from ...paulis import PauliSum
 from ..interface import Column, Diagonal
+from ..memory import aligned
 from ..transfer import TransferCircuit
 from .program import Program, compile_programs
 from .propagation import propagate
@@ -173,8 +174,8 @@ def _fill_table(operators: Operators, limit: int) -> Table:
         )
     table = Table(
         keys=np.zeros((words, rows), np.uint64),
-        lanes=_aligned((rows, LANES), np.float64),
-        extra=_aligned((rows, columns), np.float32),
+        lanes=aligned((rows, LANES), np.float64),
+        extra=aligned((rows, columns), np.float32),
         flips=np.zeros(rows, np.uint64),
         fidelities=np.empty(rows),
         free=np.empty(rows, np.uint32),
@@ -196,11 +197,3 @@ def _fill_table(operators: Operators, limit: int) -> Table:
         table.extra[:count, : operators.num_extra] = operators.extra
         lanes[:, SCALE], lanes[:, POWER] = 1.0, (operators.extra**2).sum(axis=1)
     return table
-
-
-def _aligned(shape: tuple[int, int], dtype: type) -> np.ndarray:
-    """An array, not yet filled, that starts on a cache line."""
-    size = shape[0] * shape[1] * np.dtype(dtype).itemsize
-    raw = np.empty(size + 64, np.uint8)
-    start = -raw.ctypes.data % 64
-    return raw[start : start + size].view(dtype).reshape(shape)
