@@ -26,7 +26,7 @@ def validate(
     their accidents. Its β then looks smaller than it is, and a plainer solution may be better.
     """
     cost = Trial.of(solutions[-1], fitted).cost
-    shots = (cost / budget.standard_error(cost)) ** 2
+    shots = budget.shots or (cost / budget.standard_error(cost)) ** 2
     damped = [fitted.solve(shots / factor) for factor in (10, 100)] if cost else []
     columns = [np.ones(1), *solutions[1:], *damped]
     mixtures = np.column_stack([np.pad(y, (0, fitted.size - len(y))) for y in columns])
