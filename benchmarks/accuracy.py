@@ -1,9 +1,9 @@
 """The error of each method at three million shots, from exact noisy values and analytic shot noise.
 
-    python benchmarks/accuracy.py [--small] [--models FILE ...]
+    python benchmarks/accuracy.py [--small] [--models FILE ...] [--draws N ...]
 
-Each FILE is a model of ibm_strasbourg, as named in docs/accuracy.md. At full size the script exits
-with an error if a target is missed.
+Each FILE is a model of ibm_strasbourg, as named in docs/accuracy.md. Each N draws nine more
+held-out circuits at random. At full size the script exits with an error if a target is missed.
 """
 
 from __future__ import annotations
@@ -73,6 +73,21 @@ def gains(name: str, results: list[Results]) -> list[Target]:
         (f"{name}: DCA error / ours", mean_error(results, "DCA") / ours, "≥", 10),
         (f"{name}: ZNE error / ours", mean_error(results, "ZNE") / ours, "≥", 1.2),
     ]
+
+
+def held_out_tables(
+    width: int, depths: tuple[int, ...], draws: list[int]
+) -> tuple[list[Results], list[Target]]:
+    """A table for each family of circuits, and the targets over all of them."""
+    families: dict[str, list[Case]] = {}
+    for draw in draws:
+        for name, cases in held_out_cases(width, depths, draw).items():
+            families.setdefault(name, []).extend(cases)
+    label = "draw " + ", ".join(map(str, draws))
+    results = [
+        one for name, own in families.items() for one in local_table(f"{name}, {label}", own)
+    ]
+    return results, gains(f"held out, {label}", results)
 
 
 def heavy_table(cases: list[Case], results: list[Results]) -> list[Target]:
@@ -162,6 +177,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--small", action="store_true", help="four qubits, and no targets")
     parser.add_argument("--models", type=Path, nargs="*", default=[], help="the first has targets")
+    parser.add_argument("--draws", type=int, nargs="*", default=[], help="seeds, from 1 up")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", SurrogateWarning)
     width, depths = (4, (3,)) if arguments.small else (10, (6, 12, 18))
@@ -169,9 +185,12 @@ def main() -> None:
     cases = reference_cases(width, depths)
     reference = local_table("Local observables", cases)
     targets = heavy_table(cases[: len(depths)], reference) + gains("reference", reference)
-    families = held_out_cases(width, depths)
-    held_out = [one for name, own in families.items() for one in local_table(name, own)]
-    targets += gains("held out", held_out) + transpiled_table(cases, reference)
+    held_out: list[Results] = []
+    for draws in filter(None, ([0], arguments.draws)):
+        results, own_targets = held_out_tables(width, depths, draws)
+        held_out += results
+        targets += own_targets
+    targets += transpiled_table(cases, reference)
     wrong_rates_table(cases)
 
     pooled = {

@@ -159,9 +159,18 @@ def reference_cases(width: int, depths: tuple[int, ...]) -> list[Case]:
     ]
 
 
-def held_out_cases(width: int, depths: tuple[int, ...]) -> dict[str, list[Case]]:
-    """Circuits that played no part in choosing the method's constants."""
+def held_out_cases(width: int, depths: tuple[int, ...], draw: int = 0) -> dict[str, list[Case]]:
+    """Circuits that played no part in choosing the method's constants.
+
+    Each `draw` has its own noise and brickwork. Its angles are random, except in draw 0.
+    """
     angles = [(0.2, 0.8, -0.7), (0.9, 1.3, 0.4), (0.0, 0.5, -0.9)]
+    if draw:
+        rng = np.random.default_rng(draw)
+        sizes = rng.uniform((0, 0.4, 0.3), (1, 1.4, 1), (3, 3))
+        sizes[:, 2] *= rng.choice([-1, 1], 3)
+        angles = sizes.round(2).tolist()
+    seeds = [1000 * draw + steps for steps in depths]
     return {
         "other angles": [
             Case(
@@ -173,19 +182,19 @@ def held_out_cases(width: int, depths: tuple[int, ...]) -> dict[str, list[Case]]
         ],
         "other noise": [
             Case(
-                f"tilt {tilt}, seeds {20 + steps} and {21 + steps}, {steps} steps",
+                f"tilt {tilt}, seeds {20 + seed} and {21 + seed}, {steps} steps",
                 ising_circuit(steps, tilt, num_qubits=width),
-                ising_noise(width, seeds=(20 + steps, 21 + steps)),
+                ising_noise(width, seeds=(20 + seed, 21 + seed)),
             )
-            for tilt, steps in zip((0.6, 0, 0.6), depths, strict=False)
+            for tilt, steps, seed in zip((0.6, 0, 0.6), depths, seeds, strict=False)
         ],
         "random brickwork": [
             Case(
                 f"random brickwork, {2 * steps} layers",
-                random_brickwork(width, 2 * steps, seed=100 + steps),
-                ising_noise(width, seeds=(50 + steps, 51 + steps)),
+                random_brickwork(width, 2 * steps, seed=100 + seed),
+                ising_noise(width, seeds=(50 + seed, 51 + seed)),
             )
-            for steps in depths
+            for steps, seed in zip(depths, seeds, strict=True)
         ],
     }
 
