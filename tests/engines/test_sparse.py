@@ -35,23 +35,52 @@ def distance(first, second):
     return max(abs(first.get(key, 0) - second.get(key, 0)) for key in first.keys() | second.keys())
 
 
-def assert_matches_plain_twin(circuit, codes, rng):
-    columns = rng.normal(size=(len(codes), 6))
+def assert_matches_plain_twin(circuit, codes, rng, num_extra=3):
+    columns = rng.normal(size=(len(codes), 3 + num_extra))
     start = Operators(Strings.pack(codes), *columns.T[:3], extra=columns[:, 3:])
     end = SparseEngine(circuit).backward(start, EVERYTHING)
     assert end.discarded_weight == 0
     found = [end.ideal, end.noisy, end.inverse, end.extra[:, -1]]
-    cases = [(0, 0, 1e-11), (1, 1, 1e-11), (2, -1, 1e-11), (5, 1, 1e-5)]
+    cases = [(0, 0, 1e-11), (1, 1, 1e-11), (2, -1, 1e-11), (-1, 1, 1e-5)]
     for coeffs, (column, scale, tolerance) in zip(found, cases, strict=True):
         expected = carry_backward(as_dict(codes, columns[:, column]), circuit, scale)
         assert distance(as_dict(end.strings.unpack(), coeffs), expected) < tolerance
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_every_column_matches_the_plain_twin(seed):
+@pytest.mark.parametrize(("seed", "num_extra"), list(enumerate([1, 3, 17, 32, 33, 100])))
+def test_every_column_matches_the_plain_twin(seed, num_extra):
     rng = np.random.default_rng(seed)
     codes = np.unique(rng.integers(4, size=(5, WIDTH), dtype=np.uint8), axis=0)
-    assert_matches_plain_twin(random_problem(seed).transfer, codes[codes.any(axis=1)], rng)
+    circuit = random_problem(seed).transfer
+    assert_matches_plain_twin(circuit, codes[codes.any(axis=1)], rng, num_extra)
+
+
+@pytest.mark.parametrize("resample", [False, True])
+@pytest.mark.parametrize("limit", [60, 1000])
+def test_taped_columns_are_truncated_like_the_one_that_is_carried_directly(limit, resample):
+    """The tape fills many times, and most of its moves lead to strings that are dropped."""
+    rng = np.random.default_rng(2)
+    codes = np.unique(rng.integers(1, 4, size=(40, 8), dtype=np.uint8), axis=0)
+    extra, blend = rng.normal(size=(len(codes), 70)), rng.normal(size=70)
+    start = Operators(Strings.pack(codes), noisy=extra @ blend, extra=extra)
+    engine = SparseEngine(transfer(ising_circuit(8, 0.6, num_qubits=8), ising_noise(8)), limit)
+    end = engine.backward(start, Ranking(noisy=0.5, extra=0.5, resample=resample))
+    assert end.discarded_weight > 0.5
+    np.testing.assert_allclose(end.extra @ blend, end.noisy, atol=1e-5 * np.abs(end.noisy).max())
+
+
+def test_many_columns_rank_their_strings_by_size():
+    circuit = QuantumCircuit(6)
+    circuit.cz(0, 1)
+    circuit.barrier()
+    circuit.rz(1e-3, 5)
+    codes = np.array([[*np.unravel_index(row, [4] * 5), 1] for row in range(200)], np.uint8)
+    sizes = np.where(np.arange(200) % 4, 0.1, 1)
+    start = Operators(Strings.pack(codes), extra=np.diag(sizes))
+    end = SparseEngine(transfer(circuit, IDEAL), 100).backward(start, Ranking(extra=1))
+    kept = np.linalg.norm(end.extra, axis=0)
+    np.testing.assert_allclose(kept[sizes == 1], 1, atol=1e-5)
+    assert np.count_nonzero(kept) <= 100
 
 
 def test_strings_of_several_words_match_the_plain_twin():

@@ -15,6 +15,7 @@ from .program import Program, compile_programs
 from .propagation import propagate
 from .strings import Strings
 from .table import (
+    BLOCK,
     GAUGES,
     IDEAL,
     INVERSE,
@@ -25,14 +26,17 @@ from .table import (
     POWER,
     ROWS,
     SCALE,
+    SKETCH,
     Rules,
     Table,
     weights_and_values,
 )
+from .tape import read_extra, sketch_of
 
 DEFAULT_MAX_STRINGS = 20_000
 MAX_BYTES = 8 * 2**30
 """A pass whose table could grow past this is refused."""
+_MOVES_PER_ROW = 4
 
 
 class Ranking(NamedTuple):
@@ -147,25 +151,25 @@ def _carry(program: Program, operators: Operators, ranking: Ranking, limit: int)
     rows = np.flatnonzero(keys.any(axis=0))
     qubits = np.argsort(table.places)[num_qubits - places :]
     lanes, loss = table.lanes[rows].T, table.gauges[LOSS]
-    extra = table.extra[rows, : operators.num_extra]
-    extra *= lanes[SCALE, :, None].astype(np.float32)
     return Carried(
         Strings(keys, qubits, num_qubits)[rows],
         ideal=lanes[IDEAL].copy(),
         noisy=lanes[NOISY].copy(),
         inverse=lanes[INVERSE].copy(),
-        extra=extra,
+        extra=read_extra(table, rows, operators.num_extra),
         discarded_weight=float(-np.expm1(-loss)) if loss > 1e-20 else 0.0,
     )
 
 
 def _fill_table(operators: Operators, limit: int) -> Table:
     strings, count = operators.strings, len(operators.strings)
-    columns = -(-operators.num_extra // 32) * 32  # Whole vectors, so that no loop has a slow tail.
+    blocks = -(-operators.num_extra // BLOCK)
     words = -(-strings.num_qubits // 32)
     # One rotation at most doubles the strings. Pages that stay unused are never taken up.
     rows = 2 * max(min(limit, 4**strings.num_qubits), count) + 1
-    size = rows * (8 * words + 4 * columns + 120)
+    sketched = rows if blocks else 0
+    tape = _MOVES_PER_ROW * sketched
+    size = rows * (8 * words + 4 * BLOCK * blocks + 120) + 4 * SKETCH * sketched + 28 * tape
     if size > MAX_BYTES:
         raise ValueError(
             f"The sparse engine could need {size / 2**30:.0f} GB for {limit:,} strings and "
@@ -175,12 +179,15 @@ def _fill_table(operators: Operators, limit: int) -> Table:
     table = Table(
         keys=np.zeros((words, rows), np.uint64),
         lanes=aligned((rows, LANES), np.float64),
-        extra=aligned((rows, columns), np.float32),
+        extra=aligned((blocks, rows, BLOCK), np.float32),
+        sketch=aligned((sketched, SKETCH), np.float32),
+        moves=np.empty((tape, 3), np.uint32),
+        matrices=np.empty((tape, 4), np.float32),
         flips=np.zeros(rows, np.uint64),
         fidelities=np.empty(rows),
         free=np.empty(rows, np.uint32),
         places=np.full(strings.num_qubits, -1, np.int64),
-        counters=np.array([count, 0, len(strings.qubits), 0], np.int64),
+        counters=np.array([count, 0, len(strings.qubits), 0, 0], np.int64),
         gauges=np.zeros(GAUGES),
         lists=np.empty((4, rows), np.uint32),
         slots=np.empty(4 * rows + 16, np.uint32),
@@ -192,8 +199,9 @@ def _fill_table(operators: Operators, limit: int) -> Table:
     lanes[:] = 0
     lanes[:, IDEAL], lanes[:, NOISY] = operators.ideal, operators.noisy
     lanes[:, INVERSE] = operators.inverse
-    if operators.extra is not None:
-        table.extra[:count] = 0
-        table.extra[:count, : operators.num_extra] = operators.extra
-        lanes[:, SCALE], lanes[:, POWER] = 1.0, (operators.extra**2).sum(axis=1)
+    if operators.extra is not None and blocks:
+        padded = np.pad(operators.extra, ((0, 0), (0, blocks * BLOCK - operators.num_extra)))
+        table.extra[:, :count] = padded.reshape(count, blocks, BLOCK).swapaxes(0, 1)
+        table.sketch[:count] = sketch = sketch_of(operators.extra)
+        lanes[:, SCALE], lanes[:, POWER] = 1.0, (sketch**2).sum(axis=1)
     return table

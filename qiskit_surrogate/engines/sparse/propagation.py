@@ -9,7 +9,8 @@ from .cliffords import damp, find_reached, permute
 from .factors import Factors
 from .program import Program
 from .rotation import rotate
-from .table import FREE, PLACES, ROWS, Rules, Table
+from .table import FREE, PLACES, ROWS, TAPED, Rules, Table
+from .tape import play
 from .truncation import prune, settle
 
 _UNCHANGED = np.uint64(0xFEDCBA9876543210)
@@ -53,6 +54,7 @@ def propagate(table: Table, program: Program, rules: Rules) -> None:
         if not noise_leads:
             damp(table, layers, layer, reached)
     settle(table, rules)
+    play(table)
 
 
 @kernel
@@ -74,3 +76,5 @@ def _apply(table: Table, factors: Factors, moves: np.ndarray, rules: Rules) -> N
             rotate(table, a, b, u, v, factors.angles[turn, 0], factors.angles[turn, 1], rules)
             if table.counters[ROWS] - table.counters[FREE] > rules.limit:
                 prune(table, rules)
+            if 0 < len(table.moves) < table.counters[TAPED] + table.counters[ROWS]:
+                play(table)  # The next rotation could make a move for each row.

@@ -1,4 +1,4 @@
-"""Plane rotations: the only move that mixes rows, makes new ones, or reads the extra columns."""
+"""Plane rotations: the only move that mixes rows or makes new ones."""
 
 from __future__ import annotations
 
@@ -18,6 +18,8 @@ from .table import (
     ROWS,
     SCALE,
     SCORE,
+    SKETCH,
+    TAPED,
     THREE,
     THRESHOLD,
     TWO,
@@ -31,6 +33,7 @@ from .table import (
     weight_of,
     words_in_use,
 )
+from .tape import COPY, MIX
 
 _RELAX = 0.15  # How fast the threshold sinks while there is room.
 
@@ -122,7 +125,8 @@ def _match(
 @kernel
 def _mix(table: Table, pairs: int, cos: float, sin: float) -> None:
     """Rotate the coefficients of each pair of rows in lists 2 and 3."""
-    lanes, extra, gauges = table.lanes, table.extra, table.gauges
+    lanes, sketch, gauges = table.lanes, table.sketch, table.gauges
+    moves, matrices, move = table.moves, table.matrices, np.uint64(table.counters[TAPED])
     paired_u, paired_v = table.lists[2], table.lists[3]
     say = gauges[IDEAL], gauges[NOISY], gauges[INVERSE], gauges[POWER]
     for pair in range(pairs):
@@ -130,19 +134,24 @@ def _mix(table: Table, pairs: int, cos: float, sin: float) -> None:
         for lane in range(3):
             x, y = lanes[i, lane], lanes[j, lane]
             lanes[i, lane], lanes[j, lane] = cos * x - sin * y, sin * x + cos * y
-        if extra.shape[1]:
+        if len(moves):
             ii, ij = np.float32(cos * lanes[i, SCALE]), np.float32(-sin * lanes[j, SCALE])
             ji, jj = np.float32(sin * lanes[i, SCALE]), np.float32(cos * lanes[j, SCALE])
+            moves[move, 0], moves[move, 1], moves[move, 2] = MIX, i, j
+            matrices[move, 0], matrices[move, 1] = ii, ij
+            matrices[move, 2], matrices[move, 3] = ji, jj
+            move += ONE
             power_i = power_j = np.float32(0)
-            for column in range(extra.shape[1]):
-                p, q = extra[i, column], extra[j, column]
+            for column in range(sketch.shape[1]):
+                p, q = sketch[i, column], sketch[j, column]
                 p, q = ii * p + ij * q, ji * p + jj * q
-                extra[i, column], extra[j, column] = p, q
+                sketch[i, column], sketch[j, column] = p, q
                 power_i += p * p
                 power_j += q * q
             lanes[i, POWER], lanes[j, POWER] = power_i, power_j
             lanes[i, SCALE] = lanes[j, SCALE] = 1.0
         lanes[i, SCORE], lanes[j, SCORE] = score_of(lanes, i, say), score_of(lanes, j, say)
+    table.counters[TAPED] = move
 
 
 @kernel
@@ -156,7 +165,8 @@ def _branch(
     resample: bool,
 ) -> None:
     """Rotate rows that have no partner. One is made for each, if it is large or sampled."""
-    keys, lanes, extra, counters = table.keys, table.lanes, table.extra, table.counters
+    keys, lanes, sketch, counters = table.keys, table.lanes, table.sketch, table.counters
+    moves, move = table.moves, np.uint64(counters[TAPED])
     parents, count, dropped = table.lists[2], np.uint64(0), 0.0
     share, threshold = sin * sin * ratio, max(table.gauges[THRESHOLD], NOTHING)
     owed, per_score = counters[OWED], (resample and threshold > NOTHING) / threshold
@@ -180,9 +190,13 @@ def _branch(
             table.fidelities[new] = 1.0
         for word in range(len(change)):
             keys[word, new] = keys[word, row] ^ change[word]
-        for column in range(extra.shape[1]):
-            extra[new, column] = extra[row, column]
+        if len(moves):
+            moves[move, 0], moves[move, 1], moves[move, 2] = COPY, row, new
+            move += ONE
+            for column in range(SKETCH):
+                sketch[new, column] = sketch[row, column]
         boost = max(1.0, threshold / (share * lanes[row, SCORE]))
         scale_row(lanes, row, new, sin * np.sqrt(boost), ratio)
+    counters[TAPED] = move
     for row in rows:
         scale_row(lanes, row, row, cos, 1.0)

@@ -15,8 +15,8 @@ from ...jit import kernel
 
 # The lanes of a row, which fill one cache line.
 IDEAL, NOISY, INVERSE = 0, 1, 2  # Coefficients carried with no noise, with it, with its inverse.
-POWER = 3  # The squared norm of the row's extra columns.
-SCALE = 4  # A factor on its extra columns that has not been multiplied in.
+POWER = 3  # The squared norm of the row's sketch, and so about that of its extra columns.
+SCALE = 4  # A factor on its sketch and its extra columns that has not been multiplied in.
 DISCOUNT = 5  # discount^weight
 SCORE = 6  # Its rank: DISCOUNT · Σ say · coefficient². Settled scores add up to one.
 LANES = 8
@@ -26,12 +26,15 @@ ROWS = 0  # The rows that were ever used.
 FREE = 1  # Those of them that are free.
 PLACES = 2  # The qubits that have been given bits.
 OWED = 3  # The chances of dropped strings that no sampled one stands for yet: see `sample`.
+TAPED = 4  # The moves on the tape.
 
 # The gauges, after the four that hold each lane's say divided by its squared norm.
 THRESHOLD = 4  # The least score of a new string.
 DROPPED = 5  # The sum of the scores of the strings dropped since they were last settled.
 LOSS = 6  # Minus the logarithm of the share of the score that was never dropped before that.
 GAUGES = 7
+
+BLOCK, SKETCH = 32, 16  # The columns in a block of extra ones, and in their sketch.
 
 NOTHING = 1e-28  # A score this small is the rounding left by terms that cancelled.
 ONE, TWO, THREE, FIFTEEN = np.uint64(1), np.uint64(2), np.uint64(3), np.uint64(15)
@@ -43,7 +46,10 @@ class Table(NamedTuple):
 
     keys: np.ndarray  # uint64, (words, rows); a free row is all zero
     lanes: np.ndarray  # float64, (rows, LANES)
-    extra: np.ndarray  # float32, (rows, columns): more coefficients carried with noise
+    extra: np.ndarray  # float32, (blocks, rows, BLOCK): more coefficients carried with noise
+    sketch: np.ndarray  # float32, (rows, SKETCH)
+    moves: np.ndarray  # uint32, (tape, 3): COPY or MIX, and the two rows
+    matrices: np.ndarray  # float32, (tape, 4): the matrix of each MIX
     flips: np.ndarray  # uint64, (rows,): the lowest bit is a pending change of sign
     fidelities: np.ndarray  # float64, (rows,): a pending fidelity
     free: np.ndarray  # uint32: a stack of the free rows

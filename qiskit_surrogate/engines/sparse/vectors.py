@@ -1,0 +1,71 @@
+"""Moves on whole rows of `BLOCK` single-precision numbers, as vector instructions.
+
+numba leaves such short loops scalar, since it cannot tell that two rows never overlap.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic as _intrinsic
+
+from .table import BLOCK
+
+intrinsic: Any = _intrinsic  # Its type hints give the signature of the generator, not of the call.
+_ROW = ir.VectorType(ir.FloatType(), BLOCK)
+_BYTES, _INT = ir.IntType(8).as_pointer(), ir.IntType(32)
+_FAST = ("reassoc", "contract", "nsz")
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any, which: int) -> Any:
+    """Where the row lies whose number is argument `which`. The array is the first argument."""
+    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    row = builder.zext(arguments[which], ir.IntType(64))
+    return builder.gep(builder.bitcast(data, _ROW.as_pointer()), [row])
+
+
+def _spread(builder: Any, value: Any) -> Any:
+    first = builder.insert_element(_ROW(ir.Undefined), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), BLOCK)(None))
+
+
+@intrinsic
+def copy_row(_: Any, block: Any, i: Any, j: Any) -> Any:
+    """block[j] = block[i]"""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        source, target = (_address(context, builder, signature, arguments, at) for at in (1, 2))
+        builder.store(builder.load(source, align=4), target, align=4)
+
+    return types.void(block, types.uint32, types.uint32), generate
+
+
+@intrinsic
+def mix_rows(_: Any, block: Any, i: Any, j: Any, matrix: Any) -> Any:
+    """block[[i, j]] = matrix @ block[[i, j]], with the matrix's four entries row by row."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        rows = [_address(context, builder, signature, arguments, at) for at in (1, 2)]
+        p, q = (builder.load(row, align=4) for row in rows)
+        entries = [_spread(builder, builder.extract_value(arguments[3], at)) for at in range(4)]
+        for row, a, b in zip(rows, entries[::2], entries[1::2], strict=True):
+            parts = builder.fmul(a, p, flags=_FAST), builder.fmul(b, q, flags=_FAST)
+            builder.store(builder.fadd(*parts, flags=_FAST), row, align=4)
+
+    return types.void(block, types.uint32, types.uint32, types.UniTuple(types.float32, 4)), generate
+
+
+@intrinsic
+def prefetch_row(_: Any, block: Any, i: Any) -> Any:
+    """Start to bring block[i] into the cache."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        start = builder.bitcast(_address(context, builder, signature, arguments, 1), _BYTES)
+        kind = ir.FunctionType(ir.VoidType(), [_BYTES, _INT, _INT, _INT])
+        prefetch = builder.module.declare_intrinsic("llvm.prefetch", [_BYTES], kind)
+        for offset in range(0, 4 * BLOCK, 64):
+            builder.call(prefetch, [builder.gep(start, [_INT(offset)]), _INT(0), _INT(3), _INT(1)])
+
+    return types.void(block, types.uint32), generate
