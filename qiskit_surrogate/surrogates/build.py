@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from ..messages import progress_bar
 from ..noise import LayeredNoiseModel
 from ..paulis import PauliSum
 from . import advice
+from .blas import serial_blas
 from .methods import StringSolver, resolve_method
 from .parallel import run_all
 from .result import StringSurrogate, Surrogate
@@ -21,6 +23,7 @@ from .settings import Budget, SurrogateSettings
 
 _Wanted = dict[int, dict[bytes, Budget]]
 """For each set of parameter values, the strings wanted and their budgets."""
+_Limit = Callable[[], AbstractContextManager[None]]
 _Piece = tuple[np.ndarray, list[tuple[bytes, Budget]]]
 
 
@@ -101,9 +104,15 @@ def _solve_all(
 
     # Workers need neither the executor nor the rest of an Estimator's options.
     needed = ("method", "engine", "max_terms", "max_strings", "max_bond")
-    shared = template, SurrogateSettings(**{name: getattr(settings, name) for name in needed})
+    own = SurrogateSettings(**{name: getattr(settings, name) for name in needed})
+    # Only BLAS can spread a lone MPO over the cores.
+    limit_blas: _Limit = nullcontext if may_use_mpo and len(pieces) == 1 else serial_blas
+    shared = template, own, limit_blas
     found: list[StringSurrogate] = []
-    with progress_bar(total, "Building surrogates", "string", settings.progress) as bar:
+    with (
+        limit_blas(),
+        progress_bar(total, "Building surrogates", "string", settings.progress) as bar,
+    ):
         for part in run_all(_solve_piece, shared, pieces, settings.executor, settings.num_threads):
             found += part
             bar.update(len(part))
@@ -112,15 +121,16 @@ def _solve_all(
 
 
 def _solve_piece(
-    shared: tuple[CircuitTemplate, SurrogateSettings], piece: _Piece
+    shared: tuple[CircuitTemplate, SurrogateSettings, _Limit], piece: _Piece
 ) -> list[StringSurrogate]:
-    (template, settings), (values, strings) = shared, piece
-    solver = StringSolver(template.bind(values), settings)
-    found = []
-    for string, budget in strings:
-        target = np.frombuffer(string, np.uint8).copy()
-        if target.any():
-            found.append(solver.solve(target, budget))
-        else:  # Noise leaves the identity alone.
-            found.append(StringSurrogate(PauliSum.of_string(target), "none", "none", Bias(0, 0), 0))
-    return found
+    (template, settings, limit_blas), (values, strings) = shared, piece
+    with limit_blas():  # Again, since this may be another process.
+        solver = StringSolver(template.bind(values), settings)
+        return [_solve_string(solver, string, budget) for string, budget in strings]
+
+
+def _solve_string(solver: StringSolver, string: bytes, budget: Budget) -> StringSurrogate:
+    target = np.frombuffer(string, np.uint8).copy()
+    if not target.any():  # Noise leaves the identity alone.
+        return StringSurrogate(PauliSum.of_string(target), "none", "none", Bias(0, 0), 0)
+    return solver.solve(target, budget)

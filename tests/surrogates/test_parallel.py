@@ -6,13 +6,17 @@ from pathlib import Path
 import cloudpickle
 import numpy as np
 import pytest
+import scipy.linalg  # noqa: F401 (loads its BLAS)
 from dask.distributed import Client, LocalCluster
 from qiskit.circuit import Parameter
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from qiskit_surrogate import surrogate_observable
 from qiskit_surrogate.examples import ising_circuit, ising_noise
 from qiskit_surrogate.paulis import PauliSum
 from qiskit_surrogate.surrogates import Budget, SurrogateSettings, build_surrogates
+from qiskit_surrogate.surrogates.blas import serial_blas
+from qiskit_surrogate.surrogates.methods import StringSolver
 from qiskit_surrogate.surrogates.parallel import run_all
 
 pytestmark = pytest.mark.filterwarnings("ignore::qiskit_surrogate.SurrogateWarning")
@@ -55,6 +59,36 @@ def test_results_are_the_same_on_any_threads(serial):
     assert sweep(num_threads=2) == sweep(num_threads=5) == serial
     with ThreadPoolExecutor(3) as pool:
         assert sweep(executor=pool) == serial
+
+
+def blas_threads():
+    """Those of NumPy and SciPy. Aer brings a BLAS too, which no surrogate uses."""
+    libraries = [one for one in threadpool_info() if "qiskit_aer" not in one["filepath"]]
+    return [one["num_threads"] for one in libraries if one["user_api"] == "blas"]
+
+
+def test_blas_leaves_the_cores_to_our_threads_and_gets_them_back(monkeypatch):
+    seen, solve = [], StringSolver.solve
+
+    def spy(*arguments):
+        seen.extend(blas_threads())
+        return solve(*arguments)
+
+    monkeypatch.setattr(StringSolver, "solve", spy)
+    with threadpool_limits(3, "blas"):
+        sweep(num_threads=2)
+        assert set(seen) == {1}
+        assert set(blas_threads()) == {3}
+
+
+def test_blas_gets_its_threads_back_from_two_callers_that_overlap():
+    first, second = serial_blas(), serial_blas()
+    with threadpool_limits(3, "blas"):
+        first.__enter__()
+        second.__enter__()
+        first.__exit__(None, None, None)
+        second.__exit__(None, None, None)
+        assert set(blas_threads()) == {3}
 
 
 def test_results_are_the_same_on_dask(serial, client):

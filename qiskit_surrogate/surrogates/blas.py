@@ -1,0 +1,34 @@
+"""Keeping the threads of BLAS from taking the cores from ours."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from importlib import import_module
+
+from threadpoolctl import ThreadpoolController
+
+_LOCK = threading.Lock()
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """Hold BLAS to one thread. The limit is the process's or this thread's, as the library has it.
+
+    A library at one thread already is left alone: if another thread holds it there, restoring
+    what was found here would keep it there for good.
+    """
+    with ExitStack() as stack:
+        with _LOCK:
+            threaded = [one["filepath"] for one in _libraries().info() if one["num_threads"] != 1]
+            if threaded:
+                stack.enter_context(_libraries().select(filepath=threaded).limit(limits=1))
+        yield
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    import_module("scipy.linalg")  # It has a BLAS of its own, which is found only once loaded.
+    return ThreadpoolController().select(user_api="blas")
