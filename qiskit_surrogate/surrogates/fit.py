@@ -17,7 +17,10 @@ from .trial import CAUTION, Trial
 from .validation import validate
 
 _LADDER = (8, 32, 96, 256, 512, 2048)
-_USUAL_TERMS, _TERMS_FOR_A_PRECISION = 256, 512
+_USUAL_TERMS, _MOST_TERMS = 256, 512
+_MODEL_ERROR = 0.05
+"""Rates that are all off by this share leave the same share of the unmitigated bias. A fit that
+leaves less has little to gain on a real device from growing past `_USUAL_TERMS`."""
 _USUAL_STRINGS = 5_000
 _EARLY_STRINGS = 3_000
 _STRINGS_PER_TERM = 30
@@ -48,8 +51,12 @@ def fit(
 
     best = latest = Trial.of(regression.rescale(np.ones(1), budget.shots or math.inf), regression)
     solutions = [best.y]
+    is_free = not (budget.precision or settings.max_terms)
+    enough = _MODEL_ERROR * regression.residual(np.ones(1)).typical if is_free else 0.0
     for count, max_strings in _rungs(budget, settings):
         if best.suffices(budget) or not unshrunk[0]:
+            break
+        if count > _USUAL_TERMS and best.typical_bias < enough:
             break
         larger = _grow(engine, regression, latest.y, count, max_strings)
         if larger is None:
@@ -68,10 +75,9 @@ def fit(
 def _rungs(budget: Budget, settings: SurrogateSettings) -> list[tuple[int, int]]:
     """The numbers of terms and of strings to try in turn.
 
-    Only a precision, or the user's `max_terms`, takes them past `_USUAL_TERMS`. The early rungs
-    mostly serve to find candidates, and make do with fewer strings.
+    The early rungs mostly serve to find candidates, and make do with fewer strings.
     """
-    most = settings.max_terms or (_TERMS_FOR_A_PRECISION if budget.precision else _USUAL_TERMS)
+    most = settings.max_terms or _MOST_TERMS
     least_strings = {count: _EARLY_STRINGS for count in _LADDER if count < most}
     least_strings[most] = 4 * _USUAL_STRINGS if budget.precision else _USUAL_STRINGS
     return [

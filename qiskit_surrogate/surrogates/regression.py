@@ -12,7 +12,8 @@ from .bias import WEIGHT_DISCOUNT, Residual
 # The target keeps half of the say, or the other candidates would push its strings out.
 _RANKING = Ranking(ideal=0.25, noisy=0.25, extra=0.5, discount=WEIGHT_DISCOUNT, resample=True)
 _FORWARD_RANKING = Ranking(noisy=1, discount=0.7)
-_ROWS_AT_ONCE = 512  # So that the columns in double precision stay in the processor's cache.
+_ROWS_AT_ONCE = 2048
+_ROUGH, _MANY_COLUMNS = 0.01, 100  # A discarded weight, and a number of candidates.
 _RIDGE_ROUNDS = 6
 _SMALLEST_BASIS = 1e-3
 """A basis with less than this share of the sampling cost is not worth a circuit."""
@@ -47,12 +48,27 @@ class Regression:
         lightest = self._weights.min(initial=len(candidates[0]))
         self._roots = 3.0 ** ((lightest - self._weights) / 2)
         self._unit = 3.0 ** -float(lightest)
+        self._set_up()
+
+    def _set_up(self) -> None:
+        """O·O, O·B_k and B_j·B_k, under the importances.
+
+        Many truncated columns are far less accurate than single precision, so that serves for
+        their products with each other, which are most of the work.
+        """
+        end = self.carried
+        is_rough = end.discarded_weight > _ROUGH and self.size > _MANY_COLUMNS
+        dtype, self._rounding = (np.float32, 1e-6) if is_rough else (np.float64, 0.0)
         products = np.zeros((self.size + 1, self.size + 1))
         for first in range(0, len(end.strings), _ROWS_AT_ONCE):
             rows = slice(first, first + _ROWS_AT_ONCE)
-            columns = np.column_stack([end.ideal[rows], end.noisy[rows], end.extra[rows]])
-            columns *= self._roots[rows, None]
-            products += columns.T @ columns
+            roots = self._roots[rows, None]
+            main = roots * np.column_stack([end.ideal[rows], end.noisy[rows]])
+            others = roots.astype(dtype) * end.extra[rows]
+            products[:2, :2] += main.T @ main
+            products[:2, 2:] += main.T.astype(dtype) @ others
+            products[2:, 2:] += others.T @ others
+        products[2:, :2] = products[:2, 2:].T
         self._norm, self._overlap, self._gram = products[0, 0], products[0, 1:], products[1:, 1:]
 
     def residual(self, y: np.ndarray) -> Residual:
@@ -83,7 +99,8 @@ class Regression:
         Each round puts the penalty Σ_b' ‖y_b'‖ / (‖y_b‖ shots) on basis `b`, which drives the
         bases that are not worth their shots to zero.
         """
-        floor = 1e-13 * self._gram.diagonal().max()
+        squares = self._gram.diagonal()
+        floor = 1e-13 * squares.max() + self._rounding * squares
 
         def ridge(penalties: np.ndarray) -> np.ndarray:
             diagonal = penalties / (shots * self._unit) + floor

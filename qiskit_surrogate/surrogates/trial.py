@@ -39,4 +39,4 @@ class Trial(NamedTuple):
     def beats(self, other: Trial, budget: Budget) -> bool:
         if budget.precision and self.suffices(budget):
             return True
-        return self.error(budget) < 0.9 * other.error(budget)
+        return self.error(budget) < 0.95 * other.error(budget)

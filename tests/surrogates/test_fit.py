@@ -12,7 +12,8 @@ from qiskit.quantum_info import (
 from qiskit_surrogate import LayeredNoiseModel, surrogate_observable
 from qiskit_surrogate.engines.exact import ExactEngine
 from qiskit_surrogate.examples import ising_circuit, ising_noise, kicked_ising_circuit
-from qiskit_surrogate.surrogates import Budget, SurrogateSettings
+from qiskit_surrogate.paulis import PauliSum
+from qiskit_surrogate.surrogates import Budget, SurrogateSettings, regression
 from qiskit_surrogate.surrogates.methods import StringSolver
 from tests.engines.problems import transfer
 from tests.surrogates.problems import Chain
@@ -74,6 +75,39 @@ def test_the_limits_grow_with_the_precision_unless_they_are_set():
     assert len(chain.solve(observable, precision=1e-3).operator) > 256
     assert len(chain.solve(observable, precision=1e-3, max_terms=20).operator) <= 20
     assert len(chain.solve(observable, precision=1e-3, max_strings=900).operator) <= 30
+
+
+@pytest.mark.parametrize(("steps", "grows"), [(5, False), (14, True)])
+def test_given_shots_the_last_terms_come_only_where_much_of_the_bias_is_left(steps, grows):
+    chain = Chain(8, steps)
+    target, exact = (
+        np.eye(8, dtype=np.uint8)[3] * 3,
+        ExactEngine(transfer(chain.circuit, chain.model)),
+    )
+    observable = chain.pauli("Z", 3)
+    default, usual, most = (
+        chain.solve(observable, shots=10**8, max_terms=terms).terms for terms in (None, 256, 512)
+    )
+    unmitigated, left, least = (
+        exact.bias(target, terms).typical for terms in (PauliSum.of_string(target), usual, most)
+    )
+    assert (left > 0.05 * unmitigated) == grows
+    assert least < 0.9 * left
+    assert default.to_operator() == (most if grows else usual).to_operator()
+
+
+def test_single_precision_in_the_normal_equations_costs_no_accuracy(monkeypatch):
+    chain = Chain(8, 6)
+    target, exact = (
+        np.eye(8, dtype=np.uint8)[3] * 3,
+        ExactEngine(transfer(chain.circuit, chain.model)),
+    )
+    single = chain.solve(chain.pauli("Z", 3), shots=10**12, max_terms=256)
+    assert single.discarded_weight > regression._ROUGH
+    monkeypatch.setattr(regression, "_ROUGH", 1.0)
+    double = chain.solve(chain.pauli("Z", 3), shots=10**12, max_terms=256)
+    biases = [exact.bias(target, found.terms).typical for found in (single, double)]
+    assert biases[0] == pytest.approx(biases[1], rel=0.01)
 
 
 def test_a_sum_meets_its_precision_though_the_biases_of_its_terms_add_up():
