@@ -17,10 +17,9 @@ from .trial import CAUTION, Trial
 from .validation import validate
 
 _LADDER = (8, 32, 96, 256, 512, 2048)
-_USUAL_TERMS, _MOST_TERMS = 256, 512
+_USUAL_TERMS, _MORE_TERMS, _MOST_TERMS = 256, 512, 1024
 _MODEL_ERROR = 0.05
-"""Rates that are all off by this share leave the same share of the unmitigated bias. A fit that
-leaves less has little to gain on a real device from growing past `_USUAL_TERMS`."""
+"""Rates that are all off by this share leave about the same share of the unmitigated bias."""
 _USUAL_STRINGS = 5_000
 _EARLY_STRINGS = 3_000
 _STRINGS_PER_TERM = 30
@@ -51,12 +50,12 @@ def fit(
 
     best = latest = Trial.of(regression.rescale(np.ones(1), budget.shots or math.inf), regression)
     solutions = [best.y]
-    is_free = not (budget.precision or settings.max_terms)
-    enough = _MODEL_ERROR * regression.residual(np.ones(1)).typical if is_free else 0.0
+    unmitigated = regression.residual(np.ones(1)).typical
     for count, max_strings in _rungs(budget, settings):
         if best.suffices(budget) or not unshrunk[0]:
             break
-        if count > _USUAL_TERMS and best.typical_bias < enough:
+        is_ours_to_limit = budget.shots and not settings.max_terms
+        if is_ours_to_limit and count > _terms_worth_their_time(best, unmitigated, regression):
             break
         larger = _grow(engine, regression, latest.y, count, max_strings)
         if larger is None:
@@ -77,13 +76,25 @@ def _rungs(budget: Budget, settings: SurrogateSettings) -> list[tuple[int, int]]
 
     The early rungs mostly serve to find candidates, and make do with fewer strings.
     """
-    most = settings.max_terms or _MOST_TERMS
+    is_free = budget.shots and not settings.max_strings
+    most = settings.max_terms or (_MOST_TERMS if is_free else _MORE_TERMS)
     least_strings = {count: _EARLY_STRINGS for count in _LADDER if count < most}
     least_strings[most] = 4 * _USUAL_STRINGS if budget.precision else _USUAL_STRINGS
     return [
         (count, settings.max_strings or max(least, _STRINGS_PER_TERM * count))
         for count, least in least_strings.items()
     ]
+
+
+def _terms_worth_their_time(best: Trial, unmitigated: float, regression: Regression) -> int:
+    """Each doubling of the terms takes about three times as long, so it needs a reason.
+
+    A bias below what an error of the model would leave is none. Where the strings are mostly
+    samples, the larger sample that comes with more terms is a second one.
+    """
+    if best.typical_bias < _MODEL_ERROR * unmitigated:
+        return _USUAL_TERMS
+    return _MOST_TERMS if regression.carried.discarded_weight > _MOSTLY_SAMPLED else _MORE_TERMS
 
 
 def _grow(
