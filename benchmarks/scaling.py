@@ -116,7 +116,7 @@ print(imported - start, time.process_time() - imported)
 
 
 GROWTH = [
-    ("layers, on 20 qubits", layers, (20, 200, 2000), (4,)),
+    ("layers, on 20 qubits", layers, (20, 40, 200, 400, 2000), (4,)),
     ("qubits, with 24 layers", qubits, (10, 100, 1000), (4,)),
     ("qubits, with a fifth as many layers", both, (1000,), (20,)),
     ("terms of an energy", terms, (100, 1000), (8,)),

@@ -77,7 +77,7 @@ class SurrogateSettings(Checked):
     max_terms: int | None = option(None, integer(1))
     """The most terms in the surrogate of one string. None: as needed for fit, all for apc."""
     max_strings: int | None = option(None, integer(1))
-    """The strings that the sparse engine keeps. None: it grows as the precision asks."""
+    """The strings that the sparse engine keeps. None: it grows with the terms."""
     max_bond: int = option(64, integer(1))
     """The bond dimension of the MPO."""
     num_threads: int | None = option(None, integer(1))

@@ -144,13 +144,28 @@ def test_bias_estimates_cover_the_bias_without_overstating_it(options):
     assert np.linalg.norm(estimates) <= 4 * np.linalg.norm(biases)
 
 
-def test_a_scrambling_circuit_does_not_fool_the_fit_with_its_own_sample():
-    rng, circuit, model = np.random.default_rng(3), QuantumCircuit(8), ising_noise(8)
-    for layer in range(30):
-        for qubit in range(8):
+def scrambling(width, layers):
+    rng, circuit = np.random.default_rng(3), QuantumCircuit(width)
+    for layer in range(layers):
+        for qubit in range(width):
             circuit.unitary(random_unitary(2, rng), qubit)
-        circuit.cx(range(layer % 2, 7, 2), range(layer % 2 + 1, 8, 2))
-    bound = transfer(circuit, model)
+        circuit.cx(range(layer % 2, width - 1, 2), range(layer % 2 + 1, width, 2))
+    return transfer(circuit, ising_noise(width))
+
+
+def test_a_scrambling_circuit_gets_the_most_terms_and_gains_by_them():
+    bound, target = scrambling(10, 16), np.eye(10, dtype=np.uint8)[4]
+    default, fewer = (
+        StringSolver(bound, SurrogateSettings(max_terms=terms)).solve(target, Budget(shots=10**7))
+        for terms in (None, 512)
+    )
+    assert len(fewer.terms) <= 512 < len(default.terms) <= 1024
+    exact = ExactEngine(bound)
+    assert exact.bias(target, default.terms).typical < exact.bias(target, fewer.terms).typical
+
+
+def test_a_scrambling_circuit_does_not_fool_the_fit_with_its_own_sample():
+    bound = scrambling(8, 30)
     exact, ratios = ExactEngine(bound), []
     for target in np.eye(8, dtype=np.uint8):
         many, one = (
