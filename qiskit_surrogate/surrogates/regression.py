@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf, dpotrs
 
 from ..bases import basis_norms, group_into_bases, sampling_cost
 from ..engines.sparse import Operators, Ranking, SparseEngine, Strings
@@ -60,11 +61,12 @@ class Regression:
         is_rough = end.discarded_weight > _ROUGH and self.size > _MANY_COLUMNS
         dtype, self._rounding = (np.float32, 1e-6) if is_rough else (np.float64, 0.0)
         products = np.zeros((self.size + 1, self.size + 1))
+        scratch = np.empty((_ROWS_AT_ONCE, self.size - 1), dtype)
         for first in range(0, len(end.strings), _ROWS_AT_ONCE):
             rows = slice(first, first + _ROWS_AT_ONCE)
             roots = self._roots[rows, None]
             main = roots * np.column_stack([end.ideal[rows], end.noisy[rows]])
-            others = roots.astype(dtype) * end.extra[rows]
+            others = np.multiply(roots.astype(dtype), end.extra[rows], out=scratch[: len(roots)])
             products[:2, :2] += main.T @ main
             products[:2, 2:] += main.T.astype(dtype) @ others
             products[2:, 2:] += others.T @ others
@@ -104,7 +106,7 @@ class Regression:
 
         def ridge(penalties: np.ndarray) -> np.ndarray:
             diagonal = penalties / (shots * self._unit) + floor
-            return np.linalg.solve(self._gram + np.diag(diagonal), self._overlap)
+            return _solve_shifted(self._gram, diagonal, self._overlap)
 
         y = ridge(np.append(1.0, np.full(len(self.candidates) - 1, 10.0)))
         for round_ in range(_RIDGE_ROUNDS):
@@ -122,6 +124,16 @@ class Regression:
         sizes = np.abs(end.noisy)
         rows = np.argsort(-sizes, kind="stable")[:count]
         return end.strings[rows[sizes[rows] > 1e-10 * sizes.max(initial=0)]].unpack()
+
+
+def _solve_shifted(gram: np.ndarray, diagonal: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """(gram + diag(diagonal))⁻¹ right, by Cholesky unless rounding has made that indefinite."""
+    matrix = gram.copy()
+    matrix.flat[:: len(matrix) + 1] += diagonal
+    factor, failed = dpotrf(matrix.T, lower=True, clean=False, overwrite_a=True)
+    if failed:
+        return np.linalg.solve(gram + np.diag(diagonal), right)
+    return dpotrs(factor, right, lower=True)[0]
 
 
 def _shares(y: np.ndarray, labels: np.ndarray) -> np.ndarray:

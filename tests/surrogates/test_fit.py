@@ -110,6 +110,14 @@ def test_single_precision_in_the_normal_equations_costs_no_accuracy(monkeypatch)
     assert biases[0] == pytest.approx(biases[1], rel=0.01)
 
 
+@pytest.mark.parametrize("shift", [3.0, -0.5], ids=["definite", "indefinite"])
+def test_the_normal_equations_are_solved_even_if_indefinite(shift):
+    gram, right = np.ones((2, 2)), np.array([1.0, 2.0])
+    y = regression._solve_shifted(gram, np.full(2, shift), right)
+    np.testing.assert_allclose(y.sum() + shift * y, right)
+    assert (gram == 1).all()
+
+
 def test_a_sum_meets_its_precision_though_the_biases_of_its_terms_add_up():
     chain = Chain(6, 5)
     magnetisation = sum(chain.pauli("Z", qubit) for qubit in range(6)) / 6

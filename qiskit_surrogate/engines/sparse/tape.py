@@ -74,6 +74,7 @@ def read_extra(table: Table, rows: np.ndarray, count: int) -> np.ndarray:
     for index, row in enumerate(rows):
         scale = np.float32(table.lanes[row, SCALE])
         for block in range(len(table.extra)):
-            for column in range(BLOCK):
-                extra[index, block * BLOCK + column] = scale * table.extra[block, row, column]
+            source, target = table.extra[block, row], extra[index, block * BLOCK :]
+            for column in range(len(source)):
+                target[column] = scale * source[column]
     return extra[:, :count]
