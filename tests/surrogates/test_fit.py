@@ -15,7 +15,7 @@ from qiskit_surrogate.examples import ising_circuit, ising_noise, kicked_ising_c
 from qiskit_surrogate.paulis import PauliSum
 from qiskit_surrogate.surrogates import Budget, SurrogateSettings, regression
 from qiskit_surrogate.surrogates.methods import StringSolver
-from tests.engines.problems import transfer
+from tests.engines.problems import codes_of, transfer
 from tests.surrogates.problems import Chain
 
 pytestmark = pytest.mark.filterwarnings("ignore::qiskit_surrogate.SurrogateWarning")
@@ -80,10 +80,7 @@ def test_the_limits_grow_with_the_precision_unless_they_are_set():
 @pytest.mark.parametrize(("steps", "grows"), [(5, False), (14, True)])
 def test_given_shots_the_last_terms_come_only_where_much_of_the_bias_is_left(steps, grows):
     chain = Chain(8, steps)
-    target, exact = (
-        np.eye(8, dtype=np.uint8)[3] * 3,
-        ExactEngine(transfer(chain.circuit, chain.model)),
-    )
+    target, exact = codes_of("IIIIZIII"), ExactEngine(transfer(chain.circuit, chain.model))
     observable = chain.pauli("Z", 3)
     default, usual, most = (
         chain.solve(observable, shots=10**8, max_terms=terms).terms for terms in (None, 256, 512)
@@ -98,10 +95,7 @@ def test_given_shots_the_last_terms_come_only_where_much_of_the_bias_is_left(ste
 
 def test_single_precision_in_the_normal_equations_costs_no_accuracy(monkeypatch):
     chain = Chain(8, 6)
-    target, exact = (
-        np.eye(8, dtype=np.uint8)[3] * 3,
-        ExactEngine(transfer(chain.circuit, chain.model)),
-    )
+    target, exact = codes_of("IIIIZIII"), ExactEngine(transfer(chain.circuit, chain.model))
     single = chain.solve(chain.pauli("Z", 3), shots=10**12, max_terms=256)
     assert single.discarded_weight > regression._ROUGH
     monkeypatch.setattr(regression, "_ROUGH", 1.0)
@@ -162,7 +156,7 @@ def scrambling(width, layers):
 
 
 def test_a_scrambling_circuit_gets_the_most_terms_and_gains_by_them():
-    bound, target = scrambling(10, 16), np.eye(10, dtype=np.uint8)[4]
+    bound, target = scrambling(10, 16), codes_of("IIIIIXIIII")
     default, fewer = (
         StringSolver(bound, SurrogateSettings(max_terms=terms)).solve(target, Budget(shots=10**7))
         for terms in (None, 512)

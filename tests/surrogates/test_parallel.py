@@ -6,7 +6,6 @@ from pathlib import Path
 import cloudpickle
 import numpy as np
 import pytest
-import scipy.linalg  # noqa: F401 (loads its BLAS)
 from dask.distributed import Client, LocalCluster
 from qiskit.circuit import Parameter
 from threadpoolctl import threadpool_info, threadpool_limits
