@@ -13,8 +13,8 @@ from qiskit.quantum_info import PauliLindbladMap, SparsePauliOp, random_unitary
 
 from qiskit_surrogate import LayeredNoiseModel, surrogate_observable
 from qiskit_surrogate.bases import basis_norms, group_into_bases
+from qiskit_surrogate.binding.template import CircuitTemplate
 from qiskit_surrogate.engines.exact import DenseOperator, noisy_state
-from qiskit_surrogate.engines.template import CircuitTemplate
 from qiskit_surrogate.examples import ising_circuit, ising_noise
 from qiskit_surrogate.layers import Gate
 from qiskit_surrogate.paulis import PauliSum

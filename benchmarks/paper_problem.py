@@ -16,9 +16,9 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_surrogate import LayeredNoiseModel
+from qiskit_surrogate.binding.template import CircuitTemplate
+from qiskit_surrogate.binding.transfer import TransferCircuit
 from qiskit_surrogate.engines.exact import DenseOperator
-from qiskit_surrogate.engines.template import CircuitTemplate
-from qiskit_surrogate.engines.transfer import TransferCircuit
 from qiskit_surrogate.examples import ising_circuit, ising_noise
 from qiskit_surrogate.paulis import PauliSum
 

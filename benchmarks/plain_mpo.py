@@ -10,7 +10,7 @@ from functools import reduce
 import numpy as np
 import quimb.tensor as qtn
 
-from qiskit_surrogate.engines.transfer import TransferCircuit, TransferLayer
+from qiskit_surrogate.binding.transfer import TransferCircuit, TransferLayer
 
 
 def plain_mpo_diagonal(circuit: TransferCircuit, target: np.ndarray, max_bond: int) -> float:

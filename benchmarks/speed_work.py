@@ -17,11 +17,11 @@ from qiskit_surrogate import (
     SurrogateEstimator,
     surrogate_observable,
 )
+from qiskit_surrogate.binding.template import CircuitTemplate
+from qiskit_surrogate.binding.transfer import TransferCircuit
 from qiskit_surrogate.engines.exact import ExactEngine, noisy_state
 from qiskit_surrogate.engines.mpo import MpoEngine
 from qiskit_surrogate.engines.sparse import Operators, Ranking, SparseEngine, Strings
-from qiskit_surrogate.engines.template import CircuitTemplate
-from qiskit_surrogate.engines.transfer import TransferCircuit
 from qiskit_surrogate.examples import ising_circuit, ising_noise, kicked_ising_circuit
 from qiskit_surrogate.paulis import PauliSum
 from qiskit_surrogate.surrogates.bias import WEIGHT_DISCOUNT

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
+from ..binding.template import CircuitTemplate
 from ..engines.mpo import MpoEngine
-from ..engines.template import CircuitTemplate
 from ..messages import warn
 from ..paulis import string_name
 from ..surrogates import SurrogateSettings

@@ -8,8 +8,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from qiskit.circuit import ClassicalRegister
 
+from ..binding.template import CircuitTemplate
 from ..engines.exact import noisy_state
-from ..engines.template import CircuitTemplate
 from ..layers import LayeredCircuit
 from ..noise import LayeredNoiseModel
 from ..simulator import LayeredNoiseBackend

@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from .transfer import Damping
+from ..binding.transfer import Damping
 
 _Values = TypeVar("_Values", bound=np.ndarray | np.floating)
 

@@ -14,7 +14,7 @@ from qiskit.circuit import Instruction, ParameterVector
 from qiskit.circuit.library import UGate, get_standard_gate_name_mapping
 from qiskit.transpiler import Target
 
-from ..engines.template import CircuitTemplate
+from ..binding.template import CircuitTemplate
 from ..execution.checks import gate_angles
 from ..execution.rotations import euler_angles
 from ..files import Inflater, field

@@ -15,7 +15,7 @@ from qiskit.providers import BackendV2
 from qiskit.providers.basic_provider import BasicSimulator
 from qiskit.providers.fake_provider import GenericBackendV2
 
-from ..engines.template import CircuitTemplate
+from ..binding.template import CircuitTemplate
 from ..layers import LayeredCircuit, Placed, has_free_angle
 from ..measurement.samples import Samples
 from ..messages import warn

@@ -20,7 +20,7 @@ from qiskit.circuit.library import HGate, SdgGate, UnitaryGate, XGate, YGate, ZG
 from qiskit.quantum_info import Operator
 from qiskit.transpiler import Target, TranspilerError
 
-from ..engines.template import CircuitTemplate
+from ..binding.template import CircuitTemplate
 from ..layers import Placed
 from ..noise import LayeredNoiseModel
 from .device import Runnable

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..engines.transfer import TransferLayer
+from ..binding.transfer import TransferLayer
 
 PAULI_SIGNS = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]], float)
 """The diagonal of the rotation that each Pauli is."""

@@ -12,8 +12,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..engines.template import CircuitTemplate
-from ..engines.transfer import TransferCircuit
+from ..binding.template import CircuitTemplate
+from ..binding.transfer import TransferCircuit
 from ..layers import Placed
 from ..noise import LayeredNoiseModel
 from .device import Runnable

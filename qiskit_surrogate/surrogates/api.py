@@ -8,8 +8,8 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.primitives.containers import ObservablesArray
 
+from ..binding.template import CircuitTemplate
 from ..engines.mpo import MpoEngine
-from ..engines.template import CircuitTemplate
 from ..layers import LayeredCircuit
 from ..messages import brief
 from ..noise import LayeredNoiseModel

@@ -8,8 +8,8 @@ from contextlib import AbstractContextManager, nullcontext
 import numpy as np
 
 from ..bases import sampling_cost
+from ..binding.template import CircuitTemplate
 from ..engines.interface import Bias
-from ..engines.template import CircuitTemplate
 from ..layers import LayeredCircuit
 from ..messages import progress_bar
 from ..noise import LayeredNoiseModel

@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
+from ..binding.transfer import TransferCircuit
 from ..engines import mpo
 from ..engines.exact import MAX_QUBITS, ExactEngine
 from ..engines.interface import Bias, Engine
 from ..engines.sparse import DEFAULT_MAX_STRINGS, SparseEngine
-from ..engines.transfer import TransferCircuit
 from ..paulis import PauliSum, string_name
 from .bias import estimate_bias
 from .fit import fit

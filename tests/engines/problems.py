@@ -15,7 +15,7 @@ from qiskit.quantum_info import (
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import pauli_error
 
-from qiskit_surrogate.engines.template import CircuitTemplate
+from qiskit_surrogate.binding.template import CircuitTemplate
 from qiskit_surrogate.layers import Gate
 from qiskit_surrogate.noise import LayeredNoiseModel, NoiseLayer
 from qiskit_surrogate.paulis import PauliSum

@@ -6,9 +6,9 @@ from scipy.linalg import block_diag
 from scipy.stats import ortho_group
 
 from qiskit_surrogate import LayeredNoiseModel
+from qiskit_surrogate.binding.template import CircuitTemplate
 from qiskit_surrogate.engines.exact import DenseOperator, ExactEngine, noisy_state, plain, rows
 from qiskit_surrogate.engines.factors import Factor
-from qiskit_surrogate.engines.template import CircuitTemplate
 from qiskit_surrogate.examples import ising_circuit, ising_noise
 from qiskit_surrogate.paulis import PauliSum
 from tests.engines.problems import codes_of, one_noisy_cx, random_problem, transfer

@@ -9,11 +9,11 @@ from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.quantum_info import PTM, Operator, Statevector
 
 from qiskit_surrogate import LayeredNoiseModel
+from qiskit_surrogate.binding.template import CircuitTemplate
 from qiskit_surrogate.engines.exact import ExactEngine
 from qiskit_surrogate.engines.sparse import Operators, Ranking, SparseEngine, Strings
 from qiskit_surrogate.engines.sparse.factors import factorise
 from qiskit_surrogate.engines.sparse.plain import carry_backward
-from qiskit_surrogate.engines.template import CircuitTemplate
 from qiskit_surrogate.examples import ising_circuit, ising_noise
 from qiskit_surrogate.paulis import PauliSum
 from tests.engines.problems import WIDTH, codes_of, random_problem, transfer

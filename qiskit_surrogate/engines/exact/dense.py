@@ -7,9 +7,9 @@ from functools import reduce
 
 import numpy as np
 
+from ...binding.transfer import TransferCircuit, TransferLayer
 from ...paulis import ANTICOMMUTES, PauliSum
 from ..factors import Factor, finite, local_fidelities
-from ..transfer import TransferCircuit, TransferLayer
 from .rows import apply_factors
 
 MAX_QUBITS = 12

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...binding.transfer import TransferCircuit
 from ...paulis import PauliSum
 from ..factors import finite
 from ..interface import Bias, Column, Diagonal
-from ..transfer import TransferCircuit
 from .dense import DenseOperator, check_width
 
 _CHANCE_OF_CODE = np.array([1, 1 / 3, 1 / 3, 1 / 3])

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 import rustworkx as rx
 
-from ..transfer import TransferCircuit
+from ...binding.transfer import TransferCircuit
 
 
 def is_chain(circuit: TransferCircuit) -> bool:

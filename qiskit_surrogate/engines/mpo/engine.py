@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ...binding.transfer import TransferCircuit
 from ...paulis import PauliSum
 from ..interface import Column, Diagonal
-from ..transfer import TransferCircuit
 from .chain import active_qubits, chain_order, is_chain
 from .operator import MiddleOutMpo
 from .terms import largest_terms

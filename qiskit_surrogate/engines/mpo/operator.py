@@ -6,8 +6,8 @@ from functools import reduce
 
 import numpy as np
 
+from ...binding.transfer import TransferCircuit
 from ..factors import finite
-from ..transfer import TransferCircuit
 from .updates import BondUpdate, DistantNoise, Rotation, rounds
 
 _CUTOFF = 1e-13  # Singular values this far below the largest are rounding errors.

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...binding.transfer import TransferCircuit, TransferLayer
 from ...paulis import ANTICOMMUTES
 from ..factors import Factor, finite, local_fidelities
-from ..transfer import TransferCircuit, TransferLayer
 
 _ONE, _TWO = np.eye(4), np.eye(16)
 

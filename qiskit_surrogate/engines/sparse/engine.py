@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...binding.transfer import TransferCircuit
 from ...paulis import PauliSum
 from ..interface import Column, Diagonal
 from ..memory import aligned
-from ..transfer import TransferCircuit
 from .program import Program, compile_programs
 from .propagation import propagate
 from .strings import Strings

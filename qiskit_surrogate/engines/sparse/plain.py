@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...binding.transfer import Damping, TransferCircuit
 from ...paulis import ANTICOMMUTES
-from ..transfer import Damping, TransferCircuit
 
 Operator = dict[tuple[int, ...], float]
 

@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..transfer import Damping, TransferCircuit, TransferLayer
+from ...binding.transfer import Damping, TransferCircuit, TransferLayer
 from .factors import Factors, factorise
 
 _PAIR_CODES = np.arange(16)

@@ -1,0 +1,1 @@
+"""A layered circuit and its noise, bound into the plain arrays that engines and devices take."""
