@@ -1,11 +1,7 @@
-"""`SurrogateEstimator`, its plan and its job.
+"""`SurrogateEstimator`, with the plan and the job that it returns."""
 
-pubs → (learning) → schedule → submissions → results. A `Record` holds how far a run has come, a
-`Workflow` advances it, and a job file is a saved record.
-"""
-
+from ..jobs.job import SurrogateJob
+from ..planning.plan import Plan, PubPlan
 from .estimator import SurrogateEstimator
-from .job import SurrogateJob
-from .plan import Plan, PubPlan
 
 __all__ = ["Plan", "PubPlan", "SurrogateEstimator", "SurrogateJob"]

@@ -12,18 +12,18 @@ from qiskit.providers import BackendV2
 
 from ..execution import Device, RunSettings, open_device, resolve_mode
 from ..files import FilePath
+from ..jobs.job import SurrogateJob
+from ..jobs.job_file import LOCAL_OPTIONS, read_record
+from ..jobs.record import Record
+from ..jobs.workflow import Workflow
 from ..learning import learning_cost
 from ..messages import warn
 from ..noise import LayeredNoiseModel
 from ..options import SurrogateOptions
-from .device_options import learning_options, run_seed, run_settings
-from .job import SurrogateJob
-from .job_file import LOCAL_OPTIONS, read_record
-from .noise_source import NoiseSource, extended, missing_layers, warn_of_mismatch
-from .plan import Plan, make_plan
-from .pubs import read_pubs
-from .record import Record
-from .workflow import Workflow
+from ..planning.device_options import learning_options, run_seed, run_settings
+from ..planning.noise_source import NoiseSource, extended, missing_layers, warn_of_mismatch
+from ..planning.plan import Plan, make_plan
+from ..planning.pubs import read_pubs
 
 
 class SurrogateEstimator(BaseEstimatorV2):
@@ -86,7 +86,10 @@ class SurrogateEstimator(BaseEstimatorV2):
 
     def plan(self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None) -> Plan:
         """What `run` would cost, with each pub's method, overhead and bias. Nothing runs."""
-        return make_plan(*self._prepare(pubs, precision), quiet=False)
+        record, device, source = self._prepare(pubs, precision)
+        return make_plan(
+            record.pubs, record.noise_model, record.options, device, source, quiet=False
+        )
 
     def run(
         self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None

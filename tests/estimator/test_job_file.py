@@ -12,10 +12,10 @@ from qiskit.quantum_info import Operator, SparsePauliOp, random_unitary
 from qiskit_aer import AerSimulator
 
 from qiskit_surrogate import LayeredNoiseBackend, LayeredNoiseModel, SurrogateEstimator
-from qiskit_surrogate.estimator import job_file
-from qiskit_surrogate.estimator.encoding import ArrayReader, decode_pub, encode_pub
-from qiskit_surrogate.estimator.pubs import read_pubs
+from qiskit_surrogate.jobs import job_file
+from qiskit_surrogate.jobs.encoding import ArrayReader, decode_pub, encode_pub
 from qiskit_surrogate.options import SurrogateOptions
+from qiskit_surrogate.planning.pubs import read_pubs
 from tests.estimator.problems import assert_right, depolarising_model, ideal, noisy_aer, trotter
 from tests.estimator.service import Service
 

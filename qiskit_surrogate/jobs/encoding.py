@@ -21,8 +21,8 @@ from ..files import Inflater, field
 from ..layers import Gate, LayeredCircuit, Placed
 from ..noise import LayeredNoiseModel
 from ..paulis import PauliSum
+from ..planning.pubs import Pub
 from ..surrogates import Budget
-from .pubs import Pub
 
 _DTYPES = {"bool": "|b1", "uint8": "|u1", "int64": "<i8", "float64": "<f8"}
 

@@ -9,8 +9,8 @@ from qiskit.primitives import DataBin, PrimitiveResult, PubResult
 
 from ..measurement.allocation import further_shots
 from ..measurement.estimate import Calibration, Estimate, estimate
+from ..planning.schedule import Schedule, entries_by_row
 from .record import Record
-from .schedule import Schedule, entries_by_row
 
 TOLERANCE = 1.1  # A standard deviation may pass the precision by a tenth.
 _AIM = 0.9  # The second round aims below the precision, since variances are only estimates.

@@ -11,10 +11,10 @@ import numpy as np
 from ..execution import Device
 from ..learning import Cost, learning_cost
 from ..noise import LayeredNoiseModel, calibrated_layers
+from ..options import SurrogateOptions
 from .device_options import learning_options
 from .noise_source import NoiseSource, missing_layers, usable
 from .pubs import Pub
-from .record import Record
 from .schedule import Schedule, make_schedule
 
 
@@ -127,16 +127,24 @@ class Plan:
         return "\n".join(lines)
 
 
-def make_plan(record: Record, device: Device, source: NoiseSource, *, quiet: bool) -> Plan:
+def make_plan(
+    pubs: Sequence[Pub],
+    model: LayeredNoiseModel,
+    options: SurrogateOptions,
+    device: Device,
+    source: NoiseSource,
+    *,
+    quiet: bool,
+) -> Plan:
     """The cost of a run. Calibration data stands in for layers that are still to be learned."""
-    model, options, cost = record.noise_model, record.options, Cost(0, 0)
-    if widths := missing_layers(record.pubs, model):
+    cost = Cost(0, 0)
+    if widths := missing_layers(pubs, model):
         if new := source.unclaimed(widths):
             cost = learning_cost(device.backend, new, learning_options(options))
         rough = calibrated_layers(device.backend.target, widths, quiet=quiet)
         model = LayeredNoiseModel([*model.layers, *rough])
-    schedule = make_schedule(record.pubs, usable(model), device, options, quiet=quiet)
-    return Plan.of(record.pubs, schedule, cost, bool(widths), options.max_shots)
+    schedule = make_schedule(pubs, usable(model), device, options, quiet=quiet)
+    return Plan.of(pubs, schedule, cost, bool(widths), options.max_shots)
 
 
 def excess_message(plan: Plan, spent: int = 0) -> str:

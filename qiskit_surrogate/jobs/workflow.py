@@ -14,9 +14,8 @@ from ..files import FilePath
 from ..learning import Cost, Learning, learning_cost, resume_learning, start_learning
 from ..messages import progress_bar, warn
 from ..noise import Widths
-from .device_options import learner_options, learning_options
-from .job_file import write_record
-from .noise_source import (
+from ..planning.device_options import learner_options, learning_options
+from ..planning.noise_source import (
     NoiseSource,
     SharedLearning,
     extended,
@@ -24,10 +23,11 @@ from .noise_source import (
     usable,
     warn_of_mismatch,
 )
-from .plan import Plan, excess_message, make_plan
+from ..planning.plan import Plan, excess_message, make_plan
+from ..planning.schedule import Schedule, make_schedule
+from .job_file import write_record
 from .record import Record, Submission
 from .results import Findings
-from .schedule import Schedule, make_schedule
 from .submissions import Requests, lay_out
 
 
@@ -128,7 +128,9 @@ class Workflow:
 
     def _start_learning(self) -> None:
         record, options = self.record, learning_options(self.record.options)
-        plan = make_plan(record, self.device, self._source, quiet=True)
+        plan = make_plan(
+            record.pubs, record.noise_model, record.options, self.device, self._source, quiet=True
+        )
         if record.learning_shots + plan.shots > plan.max_shots:
             raise ValueError(excess_message(plan) + " This is an estimate from calibration data.")
 

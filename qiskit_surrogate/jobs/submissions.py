@@ -9,8 +9,8 @@ import numpy as np
 
 from ..execution import Device, Request, Runnable
 from ..layers import LayeredCircuit
+from ..planning.schedule import Schedule
 from .record import Record, Share, Submission
-from .schedule import Schedule
 
 
 class Requests:

@@ -11,8 +11,8 @@ import numpy as np
 from ..measurement.samples import Samples
 from ..noise import LayeredNoiseModel
 from ..options import SurrogateOptions
-from .pubs import Pub
-from .schedule import Schedule
+from ..planning.pubs import Pub
+from ..planning.schedule import Schedule
 
 
 class Share(NamedTuple):

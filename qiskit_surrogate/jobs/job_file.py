@@ -15,10 +15,10 @@ from ..measurement.samples import Samples
 from ..measurement.setting import Setting
 from ..noise import LayeredNoiseModel
 from ..options import SurrogateOptions
+from ..planning.pubs import Pub
+from ..planning.schedule import Experiment, Schedule, Surrogates
 from .encoding import ArrayReader, decode_pub, encode_array, encode_pub, plain
-from .pubs import Pub
 from .record import Record, Share, Submission
-from .schedule import Experiment, Schedule, Surrogates
 
 FORMAT, VERSION = "qiskit-surrogate-job", 1
 MAX_ARRAY_BYTES = 4 * 2**30
