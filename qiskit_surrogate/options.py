@@ -10,18 +10,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, is_dataclass
 from typing import Any, ClassVar, Self
 
+from .checked import Check, Checked, integer, one_of, option, positive
 from .learning import LearningOptions
 from .messages import warn
 from .noise import LayeredNoiseModel
-from .surrogates.settings import (
-    Check,
-    Checked,
-    SurrogateSettings,
-    integer,
-    one_of,
-    option,
-    positive,
-)
+from .surrogates import SurrogateSettings
 
 _OWN_METHOD = "Gate noise is always mitigated by the surrogate here; see the option 'method'."
 _SIMULATOR = "Give the simulator itself as the mode, such as AerSimulator(noise_model=...)."
