@@ -153,7 +153,9 @@ class SurrogateEstimator(BaseEstimatorV2):
         options.resilience.layer_noise_model = None
         source, backend = self._source, self.backend()
         device = open_device(self._mode, run_settings(options))
-        checked = read_pubs(pubs, precision, options, source.cutter(options.learn_missing))
+        checked = read_pubs(
+            pubs, precision, options, source.cutter(options.learn_missing, backend.target)
+        )
         for pub in checked:
             device.check(pub.circuit, pub.values)
         model = extended(source.model, None)

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 
 from qiskit.circuit import QuantumCircuit
+from qiskit.transpiler import Target
 
 from .circuit import LayeredCircuit, Placed
 from .flatten import FlatCircuit, Step
@@ -24,7 +25,11 @@ class MissingLayerError(ValueError):
 
 
 def cut_circuit(
-    circuit: QuantumCircuit, known: Collection[Layer] | None = None, *, allow_new: bool = False
+    circuit: QuantumCircuit,
+    known: Collection[Layer] | None = None,
+    *,
+    allow_new: bool = False,
+    target: Target | None = None,
 ) -> LayeredCircuit:
     """Cut a circuit into layers. No gate crosses a barrier or the edge of a box.
 
@@ -35,6 +40,7 @@ def cut_circuit(
         circuit: A unitary circuit, which may have parameters and end in measurements.
         known: The layers to cut it into. With None, every gate runs as soon as it can.
         allow_new: Whether to make new layers where the known ones do not suffice.
+        target: The gates of the device that will run it, if that is known.
 
     Raises:
         MissingLayerError: The circuit cannot be made from the known layers.

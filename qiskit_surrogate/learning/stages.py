@@ -57,7 +57,8 @@ def learn_noise(
         options: A dict of `num_randomizations`, `shots_per_randomization` and `layer_pair_depths`.
         seed: Makes learning on a simulator reproducible. It defaults to the simulator's own.
     """
-    learning = start_learning(backend, find_layers(circuits), options, seed=seed)
+    widths = find_layers(circuits, target=resolve_mode(backend).backend.target)
+    learning = start_learning(backend, widths, options, seed=seed)
     try:
         return learning.result()
     except KeyboardInterrupt as interrupt:

@@ -25,7 +25,9 @@ Widths = dict[Layer, frozenset[int]]
 
 
 def find_layers(
-    circuits: QuantumCircuit | Iterable[QuantumCircuit], known: Collection[Layer] = ()
+    circuits: QuantumCircuit | Iterable[QuantumCircuit],
+    known: Collection[Layer] = (),
+    target: Target | None = None,
 ) -> Widths:
     """The layers of these circuits that are not yet known, in order of first use.
 
@@ -34,7 +36,7 @@ def find_layers(
     """
     widths: Widths = {}
     for circuit in _as_list(circuits):
-        layered = cut_circuit(circuit, [*known, *widths] or None, allow_new=True)
+        layered = cut_circuit(circuit, [*known, *widths] or None, allow_new=True, target=target)
         for layer in dict.fromkeys(layered.layers):
             if layer not in known:
                 widths[layer] = widths.get(layer, frozenset()) | layered.active_qubits

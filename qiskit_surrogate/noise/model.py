@@ -10,6 +10,7 @@ from typing import Any
 
 from qiskit.circuit import QuantumCircuit
 from qiskit.providers import BackendV2
+from qiskit.transpiler import Target
 
 from ..files import FilePath, reading, write_json
 from ..layers import Layer, LayeredCircuit, cut_circuit, describe_layer
@@ -117,7 +118,7 @@ class LayeredNoiseModel:
         """
         if not isinstance(backend, BackendV2):
             raise TypeError(f"Expected a backend, but got a {type(backend).__name__}.")
-        layers = calibrated_layers(backend.target, find_layers(circuit))
+        layers = calibrated_layers(backend.target, find_layers(circuit, target=backend.target))
         return cls(layers, device=backend.name, date=calibration_date(backend))
 
     @classmethod
@@ -163,9 +164,9 @@ class LayeredNoiseModel:
         """The noise of a layer that the model has, or None if the model is ideal."""
         return None if self._is_ideal else self._layers[layer]
 
-    def cut(self, circuit: QuantumCircuit) -> LayeredCircuit:
+    def cut(self, circuit: QuantumCircuit, target: Target | None = None) -> LayeredCircuit:
         """Cut a circuit into this model's layers, or raise `MissingLayerError`."""
-        return cut_circuit(circuit, None if self._is_ideal else self._layers.keys())
+        return cut_circuit(circuit, None if self._is_ideal else self._layers.keys(), target=target)
 
     def restrict(self, qubits: Iterable[int], renumber: bool = False) -> LayeredNoiseModel:
         """Keep the gates inside `qubits`, and cut each generator down to its part on them.

@@ -5,9 +5,11 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime, timedelta
+from functools import partial
 from typing import Any
 
 from qiskit.circuit import QuantumCircuit
+from qiskit.transpiler import Target
 
 from ..execution import FAILED, Device, status_name
 from ..layers import Layer, LayeredCircuit, cut_circuit
@@ -59,15 +61,17 @@ class NoiseSource:
         """A copy has the model, but neither the lock nor the learning that is under way."""
         return NoiseSource, (self.model,), {"was_given": self.was_given}
 
-    def cutter(self, learn_missing: bool) -> Callable[[QuantumCircuit], LayeredCircuit]:
+    def cutter(
+        self, learn_missing: bool, target: Target
+    ) -> Callable[[QuantumCircuit], LayeredCircuit]:
         """How to cut the circuits of one run: into layers that need no further learning."""
         with self._lock:
             model, known = self.model, self._known()
         if model is not None and (model.is_ideal or (self.was_given and not learn_missing)):
-            return model.cut
+            return partial(model.cut, target=target)
 
         def cut(circuit: QuantumCircuit) -> LayeredCircuit:
-            layered = cut_circuit(circuit, known or None, allow_new=True)
+            layered = cut_circuit(circuit, known or None, allow_new=True, target=target)
             known.update(dict.fromkeys(layered.layers))
             return layered
 
