@@ -22,7 +22,7 @@ METHODS = ("automatic", "density_matrix", "stabilizer", "statevector", "matrix_p
 # At these widths the state takes 1 GiB.
 _MOST_QUBITS = {"density_matrix": 13, "statevector": 26}
 _MOST_SECONDS = 3600
-_NATIVE_CLIFFORDS = {gate.name: gate for gate in (CXGate(), CZGate(), ECRGate())}
+_NATIVE_CLIFFORDS = {gate.to_matrix().tobytes(): gate for gate in (CXGate(), CZGate(), ECRGate())}
 
 
 def choose_method(
@@ -113,12 +113,14 @@ def _build(cone: Cone, method: str, num_clbits: int = 0) -> QuantumCircuit:
         whole = range(len(step.qubits))
         if isinstance(step, Channel):
             parts = [(step.exact if method == "density_matrix" else step.sampled, whole)]
-        elif step.name in _NATIVE_CLIFFORDS:
-            parts = [(_NATIVE_CLIFFORDS[step.name], whole)]
+        elif native := _NATIVE_CLIFFORDS.get(step.matrix.tobytes()):
+            parts = [(native, whole)]
         elif method == "stabilizer":
             parts = _clifford_gates(step.matrix) or ()
         else:
-            parts = [(UnitaryGate(step.matrix, check_input=False), whole)]
+            # Aer transposes a matrix unless it is writable and stored row by row.
+            matrix = np.array(step.matrix, complex, order="C")
+            parts = [(UnitaryGate(matrix, check_input=False), whole)]
         for operation, places in parts:
             circuit._append(CircuitInstruction(operation, [bit[step.qubits[i]] for i in places]))
     return circuit

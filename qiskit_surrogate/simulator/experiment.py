@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from qiskit.circuit import CircuitInstruction, Instruction, QuantumCircuit
+from qiskit.circuit import CircuitInstruction, Delay, Instruction, QuantumCircuit
 from qiskit.quantum_info import Operator
 
 from ..layers import LayeredCircuit, Placed, cut_circuit
@@ -172,7 +172,7 @@ def _with_instructions(
 def _multiply(singles: Iterable[Placed]) -> Rotations:
     rotations: Rotations = {}
     for operation, (qubit,) in singles:
-        if operation.name != "delay":
+        if not isinstance(operation, Delay):
             matrix = _matrix(operation)
             rotations[qubit] = matrix @ rotations[qubit] if qubit in rotations else matrix
     return rotations
