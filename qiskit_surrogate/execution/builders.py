@@ -117,12 +117,15 @@ class WrittenBuilder:
 
     def _known(self, step: CircuitInstruction) -> CircuitInstruction:
         """The gate, or its matrix under its name if the simulator does not know it."""
-        if self._supported is None or step.name in ("barrier", "delay", "unitary"):
+        if self._supported is None or step.name in ("barrier", "delay"):
             return step
         if step.name in self._supported and step.is_standard_gate():
             return step
         gate = step.operation
-        return step.replace(operation=UnitaryGate(Operator(gate), label=gate.label or gate.name))
+        # Aer transposes a matrix unless it is writable and stored row by row.
+        matrix = np.array(Operator(gate).data, complex, order="C")
+        label = gate.label or (None if gate.name == "unitary" else gate.name)
+        return step.replace(operation=UnitaryGate(matrix, label=label))
 
 
 class SlottedBuilder:

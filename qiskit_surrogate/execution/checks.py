@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from numbers import Real
 
 import numpy as np
 from qiskit.circuit import Instruction, Parameter, ParameterExpression
@@ -52,8 +53,8 @@ def cannot_twirl(gate: Placed) -> ValueError:
 def gate_angles(
     gate: Instruction, parameters: tuple[Parameter, ...], values: np.ndarray
 ) -> np.ndarray:
-    """A gate's angles at each row of `values`, as ``float[rows, angles]``."""
-    angles = [angle for angle in gate.params if not isinstance(angle, np.ndarray)]
+    """A gate's real parameters at each row of `values`, as ``float[rows, angles]``."""
+    angles = [angle for angle in gate.params if isinstance(angle, Real | ParameterExpression)]
     table = np.empty((len(values), len(angles)))
     for column, angle in enumerate(angles):
         if isinstance(angle, ParameterExpression):

@@ -66,6 +66,8 @@ class LayeredCircuit:
     def to_circuit(self, values: Sequence[float] | None = None) -> QuantumCircuit:
         """The circuit without measurements, with a barrier on each side of every layer.
 
+        Delays with a stretch are left out: only a device's scheduler can give them a length.
+
         Args:
             values: One value for each of `parameters`, or None to leave them unbound.
         """
@@ -75,7 +77,8 @@ class LayeredCircuit:
 
         def add(moment: tuple[Placed, ...]) -> None:
             for operation, qubits in moment:
-                circuit._append(CircuitInstruction(operation, [bits[qubit] for qubit in qubits]))
+                if operation.name != "delay" or operation.unit != "expr":
+                    circuit._append(CircuitInstruction(operation, [bits[q] for q in qubits]))
 
         for singles, gates in zip(self.singles, self.gates, strict=False):
             add(singles)

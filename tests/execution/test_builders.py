@@ -4,15 +4,17 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
-from qiskit.circuit.library import UGate, get_standard_gate_name_mapping
+from qiskit.circuit.library import DCXGate, UGate, UnitaryGate, get_standard_gate_name_mapping
 from qiskit.quantum_info import PTM, Pauli, Statevector, random_clifford, random_unitary
 from qiskit.transpiler import Target
+from qiskit_aer import AerSimulator
 
 from qiskit_surrogate import LayeredNoiseModel
 from qiskit_surrogate.execution import Runnable
 from qiskit_surrogate.execution.builders import SlottedBuilder, WrittenBuilder
 from qiskit_surrogate.execution.program import BoxedCircuit
 from qiskit_surrogate.execution.rotations import euler_angles
+from qiskit_surrogate.layers import Gate, cut_circuit
 
 STANDARD = get_standard_gate_name_mapping()
 PAIR_GATES = [name for name, gate in STANDARD.items() if gate.num_qubits == 2]
@@ -103,3 +105,20 @@ def test_boxed_circuits_are_right_as_samplomatic_draws_them(name, twirl, twirl_m
         for angles, flipped in zip(drawn["parameter_values"], flips, strict=True):
             built = boxed.template.assign_parameters(angles)
             assert_measures(built, flipped, circuit.assign_parameters(values[row]), basis)
+
+
+@pytest.mark.parametrize("layout", ["read-only", "by columns", "a standard gate's"])
+def test_aer_applies_a_written_matrix_as_it_is_meant(layout):
+    matrix = np.array(random_unitary(4, 1).data, order="F" if layout == "by columns" else "C")
+    matrix.setflags(write=layout != "read-only")
+    gate = DCXGate() if layout == "a standard gate's" else UnitaryGate(matrix)
+    circuit = QuantumCircuit(2)
+    circuit.ry(0.4, 0)
+    circuit.rx(1.0, 1)
+    circuit.append(gate, [0, 1])
+    layered = cut_circuit(circuit, [frozenset([Gate(gate.name, (0, 1))])])
+    builder = WrittenBuilder(Runnable(layered, LayeredNoiseModel.ideal(), (0,)), False, {"unitary"})
+    (built,) = builder.circuits(np.array([]), np.array([[3]]), np.array([[False]]), None)
+    built.remove_final_measurements()
+    built.save_statevector()
+    assert AerSimulator().run(built).result().get_statevector().equiv(Statevector(circuit))
