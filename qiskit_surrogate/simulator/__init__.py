@@ -1,4 +1,4 @@
-"""A simulated device with a layered noise model. It uses Aer, and none of our engines."""
+"""A simulated device with a layered noise model. It uses Aer and Stim, and none of our engines."""
 
 from .backend import LayeredNoiseBackend
 

@@ -18,10 +18,13 @@ from qiskit.result.models import ExperimentResult, ExperimentResultData
 from qiskit.transpiler import Target
 
 from ..noise import LayeredNoiseModel
-from .aer import METHODS
-from .experiment import Experiment, split_circuits
-from .sampling import Outcomes, StateCache, sample
-from .target import ReadoutError, build_target
+from .errors import PreparationError, ReadoutError
+from .experiment import Experiment
+from .methods import METHODS
+from .reading import Reader
+from .recent import Recent
+from .sampling import Outcomes, sample
+from .target import build_target
 
 _IDEAL_WIDTH = 32
 _lock = threading.Lock()
@@ -39,7 +42,10 @@ class LayeredNoiseBackend(BackendV2):
         readout_error: The probability that a bit is misread, the pair (P(read 1 | 0),
             P(read 0 | 1)), or a dict from qubits to either.
         seed: Makes the sequence of runs reproducible. The runs still differ from each other.
-        method: The Aer method to use, or `"automatic"` for the quickest.
+        preparation_error: The probability that each qubit starts in |1⟩, or a dict from qubits to
+            it. These flips come on top of the model's own.
+        method: `"density_matrix"`, `"stabilizer"`, `"statevector"`, `"matrix_product_state"`, or
+            `"automatic"` for the quickest.
         num_qubits: The width that the transpiler sees, by default the model's. Wider circuits run
             too, with no noise on the qubits that the model does not know.
     """
@@ -53,18 +59,22 @@ class LayeredNoiseBackend(BackendV2):
         readout_error: Probability | Mapping[int, Probability] = 0.0,
         seed: int | None = None,
         *,
+        preparation_error: float | Mapping[int, float] = 0.0,
         method: str = "automatic",
         num_qubits: int | None = None,
     ):
         super().__init__(name="layered_noise_simulator", backend_version="1")
         self._model = LayeredNoiseModel.coerce(noise_model)
         self._readout = ReadoutError(readout_error)
+        own_flips = getattr(self._model, "preparation", {})
+        self._preparation = PreparationError(own_flips, preparation_error)
         needed = max(self._model.qubits, default=0) + 1
         if num_qubits is None:
             num_qubits = _IDEAL_WIDTH if self._model.is_ideal else needed
         _check_integer("num_qubits", num_qubits, needed)
         self._width = num_qubits
-        self._cache = StateCache()
+        self._reader = Reader(self._model)
+        self._states: Recent[np.ndarray] = Recent()
         self._runs: Counter[int | None] = Counter()
         self.set_options(seed_simulator=seed, method=method)
         self._settings({})
@@ -77,6 +87,11 @@ class LayeredNoiseBackend(BackendV2):
     def noise_model(self) -> LayeredNoiseModel:
         """The model whose noise this backend has."""
         return self._model
+
+    def has_exactly(self, model: LayeredNoiseModel) -> bool:
+        """Whether the noise of the gates and of preparation is this model's, and no more."""
+        is_equal = model is self._model or model == self._model
+        return is_equal and not self._preparation.exceeds_model
 
     @property
     def simulated_device(self) -> str | None:
@@ -105,7 +120,7 @@ class LayeredNoiseBackend(BackendV2):
         circuits = list(run_input) if many else [run_input]
         if wrong := [item for item in circuits if not isinstance(item, QuantumCircuit)]:
             raise TypeError(f"Expected QuantumCircuits, but got a {type(wrong[0]).__name__}.")
-        experiments = split_circuits(circuits, self._model)
+        experiments = [self._reader.read(circuit) for circuit in circuits]
         seed, place = settings["seed_simulator"], 0
         if options.get("seed_simulator") is None:
             with _lock:
@@ -113,7 +128,15 @@ class LayeredNoiseBackend(BackendV2):
                 place = self._runs[seed]
         rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(place,)))
         shots = int(settings["shots"])
-        outcomes = sample(experiments, shots, settings["method"], self._readout, self._cache, rng)
+        outcomes = sample(
+            experiments,
+            shots,
+            settings["method"],
+            self._preparation,
+            self._readout,
+            self._states,
+            rng,
+        )
         results = [
             _experiment_result(*parts, rng if settings["memory"] else None)
             for parts in zip(circuits, experiments, outcomes, strict=True)
@@ -169,7 +192,8 @@ def _experiment_result(
     clbits = np.zeros((len(outcomes.bits), circuit.num_clbits), bool)
     clbits[:, list(experiment.sources)] = outcomes.bits[:, list(experiment.sources.values())]
     packed = np.packbits(clbits, axis=1, bitorder="little")
-    keys = [hex(int.from_bytes(row.tobytes(), "little")) for row in packed]
+    rows = packed.view(f"V{packed.shape[1]}").ravel().tolist()
+    keys = [hex(int.from_bytes(row, "little")) for row in rows]
     counts = dict(zip(keys, outcomes.counts.tolist(), strict=True))
     memory = None
     if shuffler is not None:

@@ -1,115 +1,85 @@
-"""The gates and Pauli channels that can influence some measured qubits."""
+"""The gates and the noise that can influence some measured qubits."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from qiskit.circuit import Instruction
-from qiskit.circuit.library import CXGate, HGate, SXGate
-from qiskit.quantum_info import pauli_basis
 
 from ..noise import NoiseLayer
-from ..paulis import LETTERS
-from .experiment import Body, Unitary
-
-_ONTO_Z = {"X": HGate().to_matrix(), "Y": SXGate().to_matrix()}
-_CX = CXGate().to_matrix()
+from ..noise.layer import Term
+from .errors import PreparationError
+from .experiment import Rotations, Skeleton, Unitary
 
 
-@dataclass(frozen=True, eq=False)
-class Channel:
-    """ρ → Σ_k probabilities[k] P_k ρ P_k on one or two qubits, in the order of `pauli_basis`."""
+class Noise:
+    """A layer's noise, where only some qubits matter."""
 
-    probabilities: np.ndarray
-    qubits: tuple[int, ...]
-
-    @classmethod
-    def from_generators(
-        cls, generators: Iterable[tuple[int, float]], qubits: tuple[int, ...]
-    ) -> Channel:
-        """Each generator `(k, rate)` applies `P_k` with the probability (1 - exp(-2 rate)) / 2."""
-        paulis = np.arange(4 ** len(qubits))
-        probabilities = (paulis == 0).astype(float)
-        for pauli, rate in generators:
-            chance = -np.expm1(-2 * rate) / 2
-            # The index of a product of Paulis is the XOR of their indices.
-            probabilities = (1 - chance) * probabilities + chance * probabilities[paulis ^ pauli]
-        return cls(probabilities, qubits)
-
-    @cached_property
-    def exact(self) -> Instruction:
-        """For Aer's density matrix."""
-        paulis = pauli_basis(len(self.qubits)).to_matrix(array=True)
-        superop = np.einsum("k,kab,kcd->acbd", self.probabilities, paulis.conj(), paulis)
-        return Instruction("superop", len(self.qubits), 0, [superop.reshape(len(paulis), -1)])
-
-    @cached_property
-    def sampled(self) -> Instruction:
-        """For the methods that draw one Pauli in each shot."""
-        from qiskit_aer.noise import PauliError
-
-        possible = self.probabilities > 0
-        chances = self.probabilities[possible] / self.probabilities[possible].sum()
-        return PauliError(pauli_basis(len(self.qubits))[possible], chances).to_instruction()
+    def __init__(self, layer: NoiseLayer, qubits: frozenset[int]):
+        self.layer, self.qubits = layer, qubits
+        self.terms = [term for term in _terms(layer) if not qubits.isdisjoint(term[1])]
+        """The whole generators that reach those qubits, and have a rate."""
+        self.is_negative = any(rate < 0 for _, _, rate in self.terms)
 
 
-class Cone(NamedTuple):
-    """Operations in order of time, and the physical qubits that they need."""
+class Stage(NamedTuple):
+    """A layer's gates inside the cone, with the noise before them or after them."""
 
-    operations: list[Unitary | Channel]
-    qubits: list[int]
+    before: Noise | None
+    gates: list[Unitary]
+    after: Noise | None
 
 
-def light_cone(body: Body, measured: Iterable[int]) -> Cone:
-    """The part of a body that gives the measured qubits exactly the state that all of it would.
+class Cone:
+    """The part of a skeleton that gives the measured qubits exactly the state that all of it would.
 
     Going back in time, a qubit joins when a gate couples it to the cone. Until then it is only
     traced out, and a generator that reaches it acts as its part on the cone does.
     """
-    reached = frozenset(measured)
-    backward: list[Unitary | Channel] = []
-    for rotations, gates, noise in reversed(body.stages):
-        if noise is not None and noise.site == "after":
-            backward += _noise_on(noise, reached)
-        inside = [gate for gate in gates if not reached.isdisjoint(gate.qubits)]
-        backward += inside
-        reached = reached.union(*(gate.qubits for gate in inside))
-        if noise is not None and noise.site == "before":
-            backward += _noise_on(noise, reached)
-        backward += [Unitary(matrix, (q,)) for q, matrix in rotations.items() if q in reached]
-    return Cone(backward[::-1], sorted(reached))
 
+    def __init__(self, skeleton: Skeleton, measured: Sequence[int], preparation: PreparationError):
+        reached = frozenset(measured)
+        last_slot = dict.fromkeys(measured, len(skeleton.gates))
+        self.stages: list[Stage] = []
+        for slot in reversed(range(len(skeleton.gates))):
+            layer = skeleton.noise[slot]
+            after = _noise(layer, reached) if layer and layer.site == "after" else None
+            gates = [gate for gate in skeleton.gates[slot] if not reached.isdisjoint(gate.qubits)]
+            if joined := {qubit for gate in gates for qubit in gate.qubits} - reached:
+                last_slot.update(dict.fromkeys(joined, slot))
+                reached |= joined
+            before = _noise(layer, reached) if layer and layer.site == "before" else None
+            self.stages.append(Stage(before, gates, after))
+        self.stages.reverse()
+        self.qubits = sorted(reached)
+        self.flips = preparation(self.qubits)
+        """The probability that a qubit starts in |1⟩, for those where it is not zero."""
+        self._last_slot = np.full(self.qubits[-1] + 2, -1)
+        self._last_slot[list(last_slot)] = list(last_slot.values())
 
-@lru_cache(maxsize=64)
-def _noise_on(noise: NoiseLayer, qubits: frozenset[int]) -> list[Unitary | Channel]:
-    """A layer's noise on these qubits as few small channels, last first. They all commute."""
-    by_support: dict[tuple[int, ...], list[tuple[int, float]]] = {}
-    home: dict[int, tuple[int, ...]] = {}  # The pair whose channel takes a qubit's own generators.
-    operations: list[Unitary | Channel] = []
-    terms = [term for term in noise.terms_on({qubit: qubit for qubit in qubits}) if term[2]]
-    for letters, on, rate in sorted(terms, key=lambda term: -len(term[1])):
-        if len(on) > 2:
-            operations += _wide_generator(letters, on, rate)
-            continue
-        support = tuple(on) if len(on) == 2 else home.get(on[0], (on[0],))
-        home.update(dict.fromkeys(support, support))
-        pauli = sum(
-            LETTERS.index(letter) * 4 ** support.index(qubit)
-            for letter, qubit in zip(letters, on, strict=True)
+        noises = [noise for stage in self.stages for noise in (stage.before, stage.after) if noise]
+        self.num_gates = sum(len(stage.gates) for stage in self.stages)
+        self.num_generators = len(self.flips) + sum(len(noise.terms) for noise in noises)
+        self.num_channels = len(self.flips) + sum(
+            min(len(noise.terms), len(noise.qubits)) for noise in noises
         )
-        by_support.setdefault(support, []).append((pauli, rate))
-    operations += [Channel.from_generators(found, on) for on, found in by_support.items()]
-    return operations[::-1]
+        """About how many channels on one or two qubits the generators make."""
+        self.is_negative = any(noise.is_negative for noise in noises) or any(
+            chance < 0 for chance in self.flips.values()
+        )
+
+    def inside(self, rotations: Rotations) -> Rotations:
+        """Those of a body's single-qubit gates that lie in the cone."""
+        chosen = rotations.slots <= self._last_slot.take(rotations.qubits, mode="clip")
+        return rotations if chosen.all() else rotations.where(chosen)
 
 
-def _wide_generator(letters: str, qubits: Sequence[int], rate: float) -> list[Unitary | Channel]:
-    """Gates that turn the generator into Z on one qubit, that Z's channel, and their inverse."""
-    factors = zip(letters, qubits, strict=True)
-    there = [Unitary(_ONTO_Z[letter], (qubit,)) for letter, qubit in factors if letter != "Z"]
-    there += [Unitary(_CX, (qubit, qubits[0]), "cx") for qubit in qubits[1:]]
-    back = [gate._replace(matrix=gate.matrix.conj().T) for gate in reversed(there)]
-    return [*there, Channel.from_generators([(LETTERS.index("Z"), rate)], (qubits[0],)), *back]
+light_cone = lru_cache(maxsize=32)(Cone)
+_noise = lru_cache(maxsize=256)(Noise)
+
+
+@lru_cache(maxsize=128)
+def _terms(layer: NoiseLayer) -> list[Term]:
+    return [term for term in layer.terms_on({qubit: qubit for qubit in layer.qubits}) if term[2]]

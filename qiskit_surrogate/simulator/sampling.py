@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
-import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from . import aer
+from ..messages import warn
+from . import aer, stabilizer
 from .cone import Cone, light_cone
-from .experiment import Body, Experiment
-
-_CACHED_STATES, _CACHED_BYTES = 16, 2**28
-_lock = threading.Lock()
-
-Readout = Callable[[Sequence[int]], np.ndarray]
-"""Gives P(read 1 | 0) and P(read 0 | 1) of some qubits, as (qubits, 2)."""
+from .errors import PreparationError, ReadoutError
+from .experiment import Body, Experiment, Rotations
+from .methods import choose_method
+from .recent import Recent
 
 
 class Outcomes(NamedTuple):
@@ -27,38 +25,13 @@ class Outcomes(NamedTuple):
     method: str
 
 
-class StateCache:
-    """The latest density matrices, so that a second round of shots costs no second evolution."""
-
-    def __init__(self) -> None:
-        self._states: dict[tuple[Body, tuple[int, ...]], np.ndarray] = {}
-
-    def state(self, batch: _Batch) -> np.ndarray:
-        """The state of the batch's qubits, with one axis (row bit, column bit) for each."""
-        key = batch.body, batch.qubits
-        with _lock:
-            state = self._states.pop(key, None)
-        if state is None:
-            count = len(batch.qubits)
-            matrix = aer.density_matrix(batch.cone, batch.qubits).reshape((2,) * 2 * count)
-            axes = [axis for q in reversed(range(count)) for axis in (q, q + count)]
-            state = matrix.transpose(axes).reshape((4,) * count)
-        with _lock:
-            self._states[key] = state
-            while (
-                len(self._states) > _CACHED_STATES
-                or sum(kept.nbytes for kept in self._states.values()) > _CACHED_BYTES
-            ):
-                del self._states[next(iter(self._states))]
-        return state
-
-
 class _Batch(NamedTuple):
     """Experiments that share a body, and the qubits that any of them measures."""
 
     body: Body
     qubits: tuple[int, ...]
     cone: Cone
+    rotations: Rotations
     method: str
     experiments: list[Experiment]
 
@@ -67,15 +40,19 @@ def sample(
     experiments: Sequence[Experiment],
     shots: int,
     method: str,
-    readout: Readout,
-    cache: StateCache,
+    preparation: PreparationError,
+    readout: ReadoutError,
+    states: Recent[np.ndarray],
     rng: np.random.Generator,
 ) -> list[Outcomes]:
-    """Take `shots` shots of each experiment. If one is too large, none is run."""
+    """Take `shots` shots of each experiment. If one is too large, none is run.
+
+    The latest density matrices are kept in `states`, so that more shots cost no second evolution.
+    """
     outcomes: dict[Experiment, Outcomes] = {}
-    for batch in list(_batches(experiments, shots, method)):
+    for batch in list(_batches(experiments, shots, method, preparation)):
         if batch.method == "density_matrix":
-            state = cache.state(batch)
+            state = states.get((batch.body, batch.qubits), partial(_state, batch))
             for experiment in batch.experiments:
                 chances = _probabilities(state, batch.qubits, experiment, readout)
                 counts = rng.multinomial(shots, chances)
@@ -87,7 +64,9 @@ def sample(
     return [outcomes[experiment] for experiment in experiments]
 
 
-def _batches(experiments: Sequence[Experiment], shots: int, wanted: str) -> Iterator[_Batch]:
+def _batches(
+    experiments: Sequence[Experiment], shots: int, wanted: str, preparation: PreparationError
+) -> Iterator[_Batch]:
     """One batch for each body if a density matrix serves it, else one for each set of qubits."""
     by_body: dict[Body, dict[tuple[int, ...], list[Experiment]]] = {}
     for experiment in experiments:
@@ -95,10 +74,13 @@ def _batches(experiments: Sequence[Experiment], shots: int, wanted: str) -> Iter
 
     def plan(body: Body, group: list[Experiment]) -> _Batch | ValueError:
         qubits = tuple(sorted({qubit for experiment in group for qubit in experiment.qubits}))
-        cone = light_cone(body, qubits)
+        cone = light_cone(body.skeleton, qubits, preparation)
+        rotations = cone.inside(body.rotations)
         endings = [members[0].rotations for members in _by_basis(group)]
-        method = aer.choose_method(cone, endings, shots * len(group), wanted)
-        return _Batch(body, qubits, cone, method, group) if isinstance(method, str) else method
+        method = choose_method(cone, rotations, endings, shots * len(group), wanted)
+        if isinstance(method, ValueError):
+            return method
+        return _Batch(body, qubits, cone, rotations, method, group)
 
     def dense_size(batch: _Batch | ValueError) -> float:
         is_dense = isinstance(batch, _Batch) and batch.method == "density_matrix"
@@ -117,8 +99,16 @@ def _batches(experiments: Sequence[Experiment], shots: int, wanted: str) -> Iter
             yield part
 
 
+def _state(batch: _Batch) -> np.ndarray:
+    """The state of the batch's qubits, with one axis (row bit, column bit) for each."""
+    count = len(batch.qubits)
+    matrix = aer.density_matrix(batch.cone, batch.rotations, batch.qubits)
+    axes = [axis for q in reversed(range(count)) for axis in (q, q + count)]
+    return matrix.reshape((2,) * 2 * count).transpose(axes).reshape((4,) * count)
+
+
 def _probabilities(
-    state: np.ndarray, qubits: Sequence[int], experiment: Experiment, readout: Readout
+    state: np.ndarray, qubits: Sequence[int], experiment: Experiment, readout: ReadoutError
 ) -> np.ndarray:
     """The chance of each outcome, with the experiment's first qubit as the highest bit."""
     # effects[q, b] · ρ = ⟨b|U ρ U†|b⟩ on qubit q, and the readout then mixes the two values of b.
@@ -134,27 +124,45 @@ def _probabilities(
 
 
 def _sample_trajectories(
-    batch: _Batch, shots: int, readout: Readout, rng: np.random.Generator
+    batch: _Batch, shots: int, readout: ReadoutError, rng: np.random.Generator
 ) -> Iterator[tuple[Experiment, Outcomes]]:
-    errors = readout(batch.qubits)
-    for members in _by_basis(batch.experiments):
-        rotations, seed = members[0].rotations, int(rng.integers(2**62))
-        drawn = aer.trajectories(
-            batch.cone, batch.qubits, rotations, batch.method, shots * len(members), seed
+    if batch.cone.is_negative:
+        warn(
+            "The model's negative rates give errors a negative probability. The "
+            f"{batch.method} method cannot draw those, and leaves them out."
         )
-        for experiment, bits in zip(members, np.split(drawn, len(members)), strict=True):
-            bits = bits ^ ((_axes(experiment.rotations) * _axes(rotations)).sum(axis=1) < 0)
-            for column, (up, down) in zip(bits.T, errors, strict=True):
-                if up or down:
-                    column ^= rng.random(shots) < np.where(column, down, up)
-            packed = np.packbits(bits, axis=1)
-            rows = packed.view(f"V{packed.shape[1]}").ravel()
-            _, first, counts = np.unique(rows, return_index=True, return_counts=True)
-            yield experiment, Outcomes(bits[first], counts, batch.method)
+    on_aer = partial(aer.trajectories, method=batch.method)
+    draw = stabilizer.trajectories if batch.method == "stabilizer" else on_aer
+    errors = readout(batch.qubits).tolist()
+    for members in _by_basis(batch.experiments):
+        ending, seed = members[0].rotations, int(rng.integers(2**62))
+        drawn = draw(batch.cone, batch.rotations, batch.qubits, ending, shots * len(members), seed)
+        axes = _axes(np.array([experiment.rotations for experiment in members]))
+        flips = (axes * axes[0]).sum(axis=2) < 0
+        bits = drawn.reshape(len(members), shots, -1) ^ flips[:, None]
+        for column, (up, down) in zip(bits.T, errors, strict=True):
+            if up or down:
+                column ^= rng.random(column.shape) < np.where(column, down, up)
+        for experiment, own in zip(members, bits, strict=True):
+            yield experiment, Outcomes(*_distinct_rows(own), batch.method)
+
+
+def _distinct_rows(bits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct rows of bits, and how often each occurs."""
+    width = bits.shape[1]
+    words = -(-width // 64)
+    padded = np.zeros((len(bits), 8 * words), np.uint8)
+    padded[:, : -(-width // 8)] = np.packbits(bits, axis=1)
+    rows = padded.view(np.uint64 if words == 1 else f"V{8 * words}").ravel()
+    distinct, counts = np.unique(rows, return_counts=True)
+    packed = distinct.view(np.uint8).reshape(len(counts), -1)
+    return np.unpackbits(packed, axis=1, count=width).view(bool), counts
 
 
 def _by_basis(experiments: Sequence[Experiment]) -> list[list[Experiment]]:
     """Group the experiments that differ only by flips of their bits, as twirls of one do."""
+    if len(experiments) == 1:
+        return [list(experiments)]
     groups: dict[tuple[tuple[int, ...], bytes], list[Experiment]] = {}
     for experiment in experiments:
         axes = _axes(experiment.rotations)
@@ -165,6 +173,6 @@ def _by_basis(experiments: Sequence[Experiment]) -> list[list[Experiment]]:
 
 def _axes(rotations: np.ndarray) -> np.ndarray:
     """The Bloch vector of U†|0⟩ for each rotation U: the state that is read as 0."""
-    zero, one = rotations[:, 0].conj().T
+    zero, one = rotations[..., 0, 0].conj(), rotations[..., 0, 1].conj()
     coherence = 2 * zero.conj() * one
-    return np.stack([coherence.real, coherence.imag, abs(zero) ** 2 - abs(one) ** 2], axis=1)
+    return np.stack([coherence.real, coherence.imag, abs(zero) ** 2 - abs(one) ** 2], axis=-1)

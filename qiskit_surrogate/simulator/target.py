@@ -1,33 +1,19 @@
-"""What the simulated device tells the transpiler, and its readout error."""
+"""What the simulated device tells the transpiler."""
 
 from __future__ import annotations
 
 import math
-import operator
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.transpiler import InstructionProperties, Target
 
 from ..layers import Gate
 from ..noise import LayeredNoiseModel
+from .errors import ReadoutError
 
 _SINGLES = ("id", "x", "y", "z", "h", "s", "sdg", "sx", "sxdg", "rx", "ry", "rz", "u", "delay")
-
-
-class ReadoutError:
-    """P(read 1 | 0) and P(read 0 | 1) of each qubit, from what `LayeredNoiseBackend` takes."""
-
-    def __init__(self, error: Any):
-        by_qubit = error if isinstance(error, Mapping) else {}
-        self._by_qubit = {operator.index(q): _as_pair(value) for q, value in by_qubit.items()}
-        self._default = _as_pair(0.0 if isinstance(error, Mapping) else error)
-
-    def __call__(self, qubits: Sequence[int]) -> np.ndarray:
-        return np.array([self._by_qubit.get(qubit, self._default) for qubit in qubits])
 
 
 def build_target(model: LayeredNoiseModel, num_qubits: int, readout: ReadoutError) -> Target:
@@ -67,16 +53,3 @@ def _gate_errors(model: LayeredNoiseModel) -> dict[Gate, float]:
         for gate in layer.gates:
             errors[gate] = -0.75 * math.expm1(-16 / 15 * sum(share[q] for q in gate.qubits))
     return errors
-
-
-def _as_pair(error: Any) -> np.ndarray:
-    try:
-        pair = np.broadcast_to(np.asarray(error, float), 2)
-    except (TypeError, ValueError):
-        pair = np.full(2, np.nan)
-    if not ((pair >= 0) & (pair <= 1)).all():
-        raise ValueError(
-            "readout_error must be a probability, a pair (P(read 1 | 0), P(read 0 | 1)), or a "
-            f"dict from qubits to either, but holds {error!r}."
-        )
-    return pair

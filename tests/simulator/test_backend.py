@@ -23,7 +23,8 @@ from qiskit_surrogate import (
     SurrogateWarning,
 )
 from qiskit_surrogate.examples import ising_circuit, ising_noise, kicked_ising_circuit
-from qiskit_surrogate.simulator import aer
+from qiskit_surrogate.simulator import aer, stabilizer
+from qiskit_surrogate.simulator.methods import METHODS
 from tests.noise.helpers import layer_circuit, noise_map, random_model
 
 IDEAL = LayeredNoiseModel.ideal()
@@ -82,7 +83,7 @@ def aer_runs(monkeypatch):
     return widths
 
 
-@pytest.mark.parametrize("method", aer.METHODS[1:])
+@pytest.mark.parametrize("method", METHODS[1:])
 @pytest.mark.parametrize("seed", range(4))
 def test_shots_follow_the_whole_noisy_density_matrix(method, seed):
     rng, clifford = np.random.default_rng(seed), method == "stabilizer"
@@ -144,9 +145,9 @@ def test_the_papers_circuit_gives_the_reference_value(data_dir):
 def test_the_127_qubit_clifford_circuit(data_dir):
     model = LayeredNoiseModel.load(data_dir / "ibm" / "ibm_strasbourg_noise_model_2.json")
     circuit = measured(kicked_ising_circuit(model, 6, 0), [62])
-    result = LayeredNoiseBackend(model, seed=1).run(circuit, shots=1600).result()
+    result = LayeredNoiseBackend(model, seed=1).run(circuit, shots=160_000).result()
     assert result.results[0].metadata["method"] == "stabilizer"
-    assert parity(result.get_counts()) == pytest.approx(0.72481, abs=4 * 0.69 / 40)
+    assert parity(result.get_counts()) == pytest.approx(0.72481, abs=4 * 0.69 / 400)
 
 
 def test_one_evolution_serves_all_bases_and_later_runs(aer_runs):
@@ -164,14 +165,16 @@ def test_only_the_light_cones_are_simulated(aer_runs):
     assert aer_runs == [4, 4, 4]
 
 
-def test_twirls_of_one_basis_share_a_stabilizer_run_but_no_shots(aer_runs):
+def test_twirls_of_one_basis_share_a_stabilizer_run_but_no_shots(monkeypatch):
+    runs, run = [], stabilizer.trajectories
+    monkeypatch.setattr(stabilizer, "trajectories", lambda *args: runs.append(args) or run(*args))
     body = QuantumCircuit(70)
     body.h(0)
     for qubit in range(69):
         body.cx(qubit, qubit + 1)
     circuits = [measured(body, range(70), flip) for flip in ([], [], [69])]
     result = LayeredNoiseBackend(IDEAL, seed=1).run(circuits, shots=60, memory=True).result()
-    assert aer_runs == [70]
+    assert len(runs) == 1
     assert set(result.get_counts(0)) == {"0" * 70, "1" * 70}
     assert set(result.get_counts(2)) == {"1" + "0" * 69, "0" + "1" * 69}
     assert result.get_memory(0) != result.get_memory(1)
