@@ -6,11 +6,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from qiskit.circuit import CircuitInstruction, QuantumCircuit
+from qiskit.circuit import CircuitInstruction, Instruction, QuantumCircuit
 from qiskit.circuit.library import CXGate, CZGate, ECRGate, UnitaryGate
 
 from .cone import Cone
 from .experiment import Rotations, Unitary
+from .fusion import Block, fuse
 from .operations import Channel, list_operations
 
 _NATIVE = {gate.to_matrix().tobytes(): gate for gate in (CXGate(), CZGate(), ECRGate())}
@@ -20,7 +21,7 @@ def density_matrix(cone: Cone, rotations: Rotations, qubits: Sequence[int]) -> n
     """The state of `qubits` at the end of the cone, with `qubits[0]` as the lowest bit."""
     from qiskit_aer.library import SaveDensityMatrix
 
-    circuit = _build(cone.qubits, list_operations(cone, rotations), "density_matrix")
+    circuit = _build(cone.qubits, fuse(list_operations(cone, rotations)))
     circuit.append(SaveDensityMatrix(len(qubits)), [cone.qubits.index(qubit) for qubit in qubits])
     return np.asarray(_run(circuit, "density_matrix", shots=1)["density_matrix"])
 
@@ -41,7 +42,7 @@ def trajectories(
     """
     operations = list_operations(cone, rotations)
     operations += [Unitary(matrix, (qubit,)) for matrix, qubit in zip(ending, qubits, strict=True)]
-    circuit = _build(cone.qubits, operations, method, len(qubits))
+    circuit = _build(cone.qubits, operations, len(qubits))
     circuit.measure([cone.qubits.index(qubit) for qubit in qubits], circuit.clbits)
     counts = _run(circuit, method, shots=shots, seed_simulator=seed)["counts"]
     size = (len(qubits) + 7) // 8
@@ -54,18 +55,23 @@ def trajectories(
 
 
 def _build(
-    qubits: Sequence[int], operations: Sequence[Unitary | Channel], method: str, num_clbits: int = 0
+    qubits: Sequence[int], operations: Sequence[Unitary | Channel | Block], num_clbits: int = 0
 ) -> QuantumCircuit:
     circuit = QuantumCircuit(len(qubits), num_clbits)
     bit = dict(zip(qubits, circuit.qubits, strict=True))
     for step in operations:
-        if isinstance(step, Channel):
-            operation = step.exact if method == "density_matrix" else step.sampled
-        elif (operation := _NATIVE.get(step.matrix.tobytes())) is None:
-            # Aer transposes a matrix unless it is writable and stored row by row.
-            operation = UnitaryGate(np.array(step.matrix, complex, order="C"), check_input=False)
-        circuit._append(CircuitInstruction(operation, [bit[qubit] for qubit in step.qubits]))
+        circuit._append(CircuitInstruction(_instruction(step), [bit[q] for q in step.qubits]))
     return circuit
+
+
+def _instruction(step: Unitary | Channel | Block) -> Instruction:
+    if isinstance(step, Channel):
+        return step.sampled
+    # Aer transposes a matrix unless it is writable and stored row by row.
+    matrix = np.array(step.matrix, complex, order="C")
+    if isinstance(step, Block):
+        return Instruction("superop", len(step.qubits), 0, [matrix])
+    return _NATIVE.get(matrix.tobytes()) or UnitaryGate(matrix, check_input=False)
 
 
 def _run(circuit: QuantumCircuit, method: str, **options: Any) -> dict[str, Any]:

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import hashlib
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from qiskit.circuit import Instruction
-from qiskit.quantum_info import Operator
+from qiskit.quantum_info import Operator, pauli_basis
 
 from ..layers import LayeredCircuit
 from ..noise import LayeredNoiseModel
@@ -131,3 +132,9 @@ def matrix_of(gate: Instruction) -> np.ndarray:
     if not np.isfinite(matrix).all():
         raise ValueError(f"The circuit's {gate.name} has a NaN or infinite angle. Make it finite.")
     return np.array(matrix, complex)
+
+
+@cache
+def pauli_matrices(width: int) -> np.ndarray:
+    """The matrices of `pauli_basis`."""
+    return pauli_basis(width).to_matrix(array=True)

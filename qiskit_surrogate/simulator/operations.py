@@ -13,7 +13,7 @@ from qiskit.quantum_info import pauli_basis
 
 from ..paulis import LETTERS
 from .cone import Cone, Noise
-from .experiment import Rotations, Unitary
+from .experiment import Rotations, Unitary, pauli_matrices
 
 _ONTO_Z = {"X": HGate().to_matrix(), "Y": SXGate().to_matrix()}
 _CX = CXGate().to_matrix()
@@ -40,11 +40,11 @@ class Channel:
         return cls(probabilities, qubits)
 
     @cached_property
-    def exact(self) -> Instruction:
-        """For Aer's density matrix."""
-        paulis = pauli_basis(len(self.qubits)).to_matrix(array=True)
+    def superoperator(self) -> np.ndarray:
+        """Σ_k probabilities[k] P_k* ⊗ P_k, for a density matrix."""
+        paulis = pauli_matrices(len(self.qubits))
         superop = np.einsum("k,kab,kcd->acbd", self.probabilities, paulis.conj(), paulis)
-        return Instruction("superop", len(self.qubits), 0, [superop.reshape(len(paulis), -1)])
+        return superop.reshape(len(paulis), -1)
 
     @cached_property
     def sampled(self) -> Instruction:
@@ -66,22 +66,23 @@ def list_operations(cone: Cone, rotations: Rotations) -> list[Unitary | Channel]
         for qubit, chance in cone.flips.items()
     ]
     for moment, (before, gates, after) in zip(singles, cone.stages, strict=True):
-        operations += [*moment, *_channels(before), *gates, *_channels(after)]
+        pairs = frozenset(frozenset(gate.qubits) for gate in gates)
+        operations += [*moment, *_channels(before, pairs), *gates, *_channels(after, pairs)]
     return operations
 
 
 @lru_cache(maxsize=64)
-def _channels(noise: Noise | None) -> list[Unitary | Channel]:
-    """The noise as few small channels. They all commute."""
+def _channels(noise: Noise | None, pairs: frozenset[frozenset[int]]) -> list[Unitary | Channel]:
+    """The noise as few small channels. They commute: those on the gates' `pairs` go nearest."""
     if noise is None:
         return []
     by_support: dict[tuple[int, ...], list[tuple[int, float]]] = {}
     home: dict[int, tuple[int, ...]] = {}  # The pair whose channel takes a qubit's own generators.
-    operations: list[Unitary | Channel] = []
+    wide: list[Unitary | Channel] = []
     terms = [term for term in noise.layer.terms_on({q: q for q in noise.qubits}) if term[2]]
     for letters, on, rate in sorted(terms, key=lambda term: -len(term[1])):
         if len(on) > 2:
-            operations += _wide_generator(letters, on, rate)
+            wide += _wide_generator(letters, on, rate)
             continue
         support = tuple(on) if len(on) == 2 else home.get(on[0], (on[0],))
         home.update(dict.fromkeys(support, support))
@@ -90,8 +91,9 @@ def _channels(noise: Noise | None) -> list[Unitary | Channel]:
             for letter, qubit in zip(letters, on, strict=True)
         )
         by_support.setdefault(support, []).append((pauli, rate))
-    operations += [Channel.from_generators(found, on) for on, found in by_support.items()]
-    return operations
+    channels = [Channel.from_generators(found, on) for on, found in by_support.items()]
+    channels.sort(key=lambda channel: frozenset(channel.qubits) not in pairs)
+    return [*channels, *wide] if noise.layer.site == "after" else [*wide, *channels[::-1]]
 
 
 def _wide_generator(letters: str, qubits: Sequence[int], rate: float) -> list[Unitary | Channel]:

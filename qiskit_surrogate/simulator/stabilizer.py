@@ -9,10 +9,9 @@ from itertools import pairwise
 
 import numpy as np
 import stim
-from qiskit.quantum_info import pauli_basis
 
 from .cone import Cone, Noise
-from .experiment import Rotations, Unitary
+from .experiment import Rotations, Unitary, pauli_matrices
 
 Gates = tuple[tuple[str, tuple[int, ...]], ...]
 """Stim's names of some gates in order of time, each with its targets."""
@@ -108,7 +107,7 @@ def _gates(matrix: np.ndarray) -> Gates | None:
 @lru_cache(maxsize=4096)
 def _synthesise(entries: bytes, width: int) -> Gates | None:
     matrix = np.frombuffer(entries, complex).reshape(2**width, -1)
-    paulis = _paulis(width)
+    paulis = pauli_matrices(width)
     transfer = np.einsum("aij,bji->ab", paulis, matrix @ paulis @ matrix.conj().T).real / 2**width
     if abs(transfer - np.rint(transfer)).max() > _TOLERANCE:
         return None
@@ -119,11 +118,6 @@ def _synthesise(entries: bytes, width: int) -> Gates | None:
         (step.name, tuple(target.value for target in step.targets_copy()))
         for step in tableau.to_circuit()
     )
-
-
-@cache
-def _paulis(width: int) -> np.ndarray:
-    return pauli_basis(width).to_matrix(array=True)
 
 
 @cache
