@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core import caching
 
 # Sums may be reordered and fused, so that loops vectorise. NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {
@@ -18,15 +20,33 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
+class _OutsideThePackage(caching.CompileResultCacheImpl):
+    """`NUMBA_CACHE_DIR`, or else the user's cache folder.
+
+    numba would rather write beside the source. pip does not remove such files, and the folder that
+    they keep alive then hides a later install. Its own setting would move every library's cache.
+    """
+
+    _locator_classes = tuple(
+        locator
+        for locator in caching.CompileResultCacheImpl._locator_classes
+        if "InTree" not in locator.__name__
+    )
+
+
+class _Cache(caching.FunctionCache):
+    _impl_class = _OutsideThePackage
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function on first use, without the GIL, and cache it on disk where possible."""
     # numba refreshes its cache only when a kernel's own file changes, though kernels in other
     # files are compiled into it. So the name that it is cached under covers its whole folder.
     function.__qualname__ += f"_{_fingerprint(Path(function.__code__.co_filename).parent)}"
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # Neither the package's folder nor the user's cache can be written.
-        return numba.njit(**_OPTIONS)(function)
+    compiled = numba.njit(**_OPTIONS)(function)
+    with suppress(RuntimeError):  # No folder can be written, so each process compiles it anew.
+        compiled._cache = _Cache(function)
+    return compiled
 
 
 @cache

@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 
@@ -7,8 +8,10 @@ import qiskit_surrogate
 from qiskit_surrogate.messages import progress_bar
 
 
-def run(script):
-    return subprocess.check_output([sys.executable, "-c", script], text=True).split()
+def run(script, environment=None):
+    return subprocess.check_output(
+        [sys.executable, "-c", script], text=True, env=environment
+    ).split()
 
 
 def test_every_public_name_exists():
@@ -31,6 +34,37 @@ def test_a_kernel_works_where_no_cache_can_be_written():
     """Code that has no file has no place for a cache, just like that of a read-only install."""
     script = "from qiskit_surrogate.jit import kernel; print(kernel(lambda x: x + 1)(1))"
     assert run(script) == ["2"]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="XDG_CACHE_HOME moves the cache only there.")
+def test_kernels_are_cached_outside_their_package_and_other_libraries_as_ever(tmp_path):
+    package = tmp_path / "package"
+    package.mkdir()
+    (package / "sums.py").write_text(
+        "import numba\n"
+        "from qiskit_surrogate.jit import kernel\n"
+        "@kernel\n"
+        "def ours(x): return x + 1\n"
+        "@numba.njit(cache=True)\n"
+        "def theirs(x): return x + 2\n"
+    )
+    script = f"""
+import sys
+sys.path.append({str(package)!r})
+from sums import ours, theirs
+print(ours(1), theirs(1), len(ours.stats.cache_hits))
+"""
+
+    def cached(folder):
+        return sorted(path.name.split(".")[1][:4] for path in (tmp_path / folder).rglob("*.nbi"))
+
+    environment = {key: value for key, value in os.environ.items() if "NUMBA_CACHE" not in key}
+    environment["XDG_CACHE_HOME"] = str(tmp_path / "user")
+    assert run(script, environment) == ["2", "3", "0"]
+    assert run(script, environment) == ["2", "3", "1"]
+    assert (cached("package"), cached("user")) == (["thei"], ["ours"])
+    run(script, environment | {"NUMBA_CACHE_DIR": str(tmp_path / "chosen")})
+    assert cached("chosen") == ["ours", "thei"]
 
 
 @pytest.mark.parametrize("on_terminal", [False, True])
