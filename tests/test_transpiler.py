@@ -134,6 +134,7 @@ def test_circuits_without_layers_pass_through():
 
 def test_a_circuit_that_no_surrogate_serves_is_refused():
     circuit = QuantumCircuit(1)
+    circuit.h(0)
     circuit.reset(0)
     with pytest.raises(ValueError, match="reset"):
         AlignLayers()(circuit)

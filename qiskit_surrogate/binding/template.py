@@ -7,15 +7,14 @@ from functools import reduce
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from qiskit.circuit import Instruction, Parameter, ParameterExpression, QuantumCircuit
-from qiskit.circuit.library import get_standard_gate_name_mapping
+from qiskit.circuit import Instruction, Parameter, ParameterExpression
+from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Operator, pauli_basis
 
-from ..layers import LayeredCircuit, Placed, has_free_angle
+from ..layers import LayeredCircuit, Placed, bound, has_free_angle, is_standard
 from ..noise import LayeredNoiseModel, NoiseLayer
 from .transfer import Damping, TransferCircuit, TransferLayer
 
-_STANDARD = {name: gate.base_class for name, gate in get_standard_gate_name_mapping().items()}
 _PAULIS = {2**n: pauli_basis(n).to_matrix(array=True) for n in (1, 2)}
 _ROUNDING = 1e-11
 
@@ -117,16 +116,12 @@ def _runs_by_qubit(moment: tuple[Placed, ...]) -> dict[int, list[Instruction]]:
     return runs
 
 
-def _is_standard(gate: Instruction) -> bool:
-    return _STANDARD.get(gate.name) is gate.base_class
-
-
 def _identity_of(gate: Instruction) -> Hashable:
-    return (gate.name, *gate.params) if _is_standard(gate) else id(gate)
+    return (gate.name, *gate.params) if is_standard(gate) else id(gate)
 
 
 def _unitary(gate: Instruction, bindings: dict[Parameter, float]) -> np.ndarray:
-    if _is_standard(gate):
+    if is_standard(gate):
         angles = [
             float(angle.bind_all(bindings) if isinstance(angle, ParameterExpression) else angle)
             for angle in gate.params
@@ -134,9 +129,13 @@ def _unitary(gate: Instruction, bindings: dict[Parameter, float]) -> np.ndarray:
         if not np.isfinite(angles).all():
             raise ValueError(f"A {gate.name} gate has the angle {angles}. Make it a finite number.")
         return (gate.base_class(*angles) if has_free_angle(gate) else gate).to_matrix()
-    alone = QuantumCircuit(gate.num_qubits)
-    alone.append(gate, alone.qubits)
-    return Operator(alone.assign_parameters(bindings, strict=False)).data
+    try:
+        matrix = Operator(bound(gate, bindings)).data
+    except QiskitError as error:
+        raise ValueError(f"The gate {gate.name} has no matrix. Give it a definition.") from error
+    if not np.abs(matrix @ matrix.conj().T - np.eye(len(matrix))).max() < 1e-4:
+        raise ValueError(f"The gate {gate.name} is not unitary. Check its matrix and its angles.")
+    return matrix
 
 
 def _damping(noise: NoiseLayer | None, num_qubits: int) -> Damping:

@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 from qiskit.circuit import Gate as QiskitGate
 from qiskit.circuit import Instruction, ParameterVector
-from qiskit.circuit.library import UGate, get_standard_gate_name_mapping
+from qiskit.circuit.library import UGate
 from qiskit.transpiler import Target
 
 from ..binding.template import CircuitTemplate
 from ..execution.checks import gate_angles
 from ..execution.rotations import euler_angles
 from ..files import Inflater, field
-from ..layers import Gate, LayeredCircuit, Placed
+from ..layers import Gate, LayeredCircuit, Placed, named_gate
 from ..noise import LayeredNoiseModel
 from ..paulis import PauliSum
 from ..planning.pubs import Pub
@@ -146,9 +146,5 @@ class _NamedGate(QiskitGate):
 
 def _gate(name: str, angles: list[Any], target: Target) -> Instruction:
     """The standard gate of this name, or else the device's own."""
-    known = get_standard_gate_name_mapping().get(name)
-    if known is None and name in target:
-        known = target.operation_from_name(name)
-    if not isinstance(known, QiskitGate) or known.num_qubits != 2:
-        return _NamedGate(name, 2, [])
-    return known.base_class(*angles) if known.params else known
+    gate = named_gate(name, angles, target)
+    return _NamedGate(name, 2, []) if gate is None or gate.num_qubits != 2 else gate

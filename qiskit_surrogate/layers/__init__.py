@@ -3,6 +3,8 @@
 from .circuit import LayeredCircuit, Placed, has_free_angle
 from .cutting import MissingLayerError, cut_circuit
 from .gates import Gate, Layer, describe_layer
+from .native import named_gate
+from .operations import bound, is_standard
 
 __all__ = [
     "Gate",
@@ -10,7 +12,10 @@ __all__ = [
     "LayeredCircuit",
     "MissingLayerError",
     "Placed",
+    "bound",
     "cut_circuit",
     "describe_layer",
     "has_free_angle",
+    "is_standard",
+    "named_gate",
 ]

@@ -38,6 +38,7 @@ class LayeredCircuit:
     """singles[0], gates[0], singles[1], …, gates[L-1], singles[L], in order of time.
 
     The noise of layer `l` sits right beside `gates[l]`, between `singles[l]` and `singles[l+1]`.
+    An operation with the name of a standard one, or of one of the device's gates, is that one.
     """
 
     num_qubits: int
@@ -51,6 +52,8 @@ class LayeredCircuit:
     """The source circuit's parameters, in its order. Some may occur in no gate."""
     measurements: tuple[tuple[int, int], ...]
     """The (qubit, clbit) of the source circuit's final measurements."""
+    had_resets: bool = False
+    """Whether the source circuit began with resets, which are left out: qubits start in |0⟩."""
 
     @cached_property
     def active_qubits(self) -> frozenset[int]:

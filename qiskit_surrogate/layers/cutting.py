@@ -12,6 +12,7 @@ from .circuit import LayeredCircuit, Placed
 from .flatten import FlatCircuit, Step
 from .front import Front
 from .gates import Gate, Layer, describe_layer
+from .native import NativeGates
 
 # Where known layers overlap, a cut may have to be searched for. The search gives up after this.
 _MAX_DEAD_ENDS = 20_000
@@ -40,14 +41,15 @@ def cut_circuit(
         circuit: A unitary circuit, which may have parameters and end in measurements.
         known: The layers to cut it into. With None, every gate runs as soon as it can.
         allow_new: Whether to make new layers where the known ones do not suffice.
-        target: The gates of the device that will run it, if that is known.
+        target: The gates of the device that will run it, if that is known. They are kept whole,
+            unless the known layers must suffice and have no such gate.
 
     Raises:
         MissingLayerError: The circuit cannot be made from the known layers.
         ValueError: The circuit is not unitary.
     """
     names = {gate.name for layer in known for gate in layer} if known else None
-    flat = FlatCircuit(circuit, names)
+    flat = FlatCircuit(circuit, NativeGates(names, target, allow_new))
     try:
         cut = _greedy(flat.steps, ()) if known is None else _search(flat.steps, known)
     except MissingLayerError:
@@ -65,6 +67,7 @@ def cut_circuit(
         layers=tuple(layer for layer, _ in cut),
         parameters=tuple(circuit.parameters),
         measurements=tuple(flat.measurements),
+        had_resets=flat.had_resets,
     )
 
 

@@ -2,13 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
-from qiskit.circuit import Barrier, Instruction, Operation, QuantumCircuit
+from qiskit.circuit import (
+    Barrier,
+    BoxOp,
+    BreakLoopOp,
+    ContinueLoopOp,
+    ControlFlowOp,
+    Delay,
+    Measure,
+    Operation,
+    QuantumCircuit,
+    Reset,
+    Store,
+)
 from qiskit.circuit import Gate as QiskitGate
 
 from .circuit import Placed
+from .definitions import definition_of, from_matrix
+from .native import NativeGates
+from .operations import (
+    MatrixGate,
+    free_parameters,
+    is_standard,
+    is_unitary_gate,
+    matrix_of,
+    trial_values,
+)
 
 _NOT_UNITARY = (
     "A surrogate exists only for a unitary circuit, which may end in measurements. {remedy}"
@@ -32,18 +54,23 @@ class FlatCircuit:
     Boxes are opened and fenced by barriers. Composite gates are replaced by their definitions.
     A standard two-qubit gate that the user wrote is never rewritten.
 
+    No operation is trusted by its name. A step that has the name of one of Qiskit's standard
+    operations, or of one of the device's gates, is that operation.
+
     Args:
         circuit: The circuit.
-        native: Names of two-qubit gates to keep whole wherever they occur. Inside a composite
-            gate, other two-qubit gates are decomposed. With None, all standard gates are kept.
+        native: The gates to keep whole wherever they occur. Inside a composite gate, the standard
+            two-qubit gates that a model lacks are decomposed.
     """
 
-    def __init__(self, circuit: QuantumCircuit, native: Collection[str] | None = None):
+    def __init__(self, circuit: QuantumCircuit, native: NativeGates | None = None):
         if not isinstance(circuit, QuantumCircuit):
             raise TypeError(f"Expected a QuantumCircuit, but got a {type(circuit).__name__}.")
         self.steps: list[Step] = []
         self.measurements: list[tuple[int, int]] = []
-        self._native = native
+        self.had_resets = False
+        self._native = native or NativeGates()
+        self._touched: set[int] = set()
         self._measured: set[int] = set()
         self._boxes = 0
         self._walk(circuit, range(circuit.num_qubits), range(circuit.num_clbits), 0, nested=False)
@@ -59,40 +86,87 @@ class FlatCircuit:
         qubit_index = dict(zip(circuit.qubits, outer_qubits, strict=True))
         clbit_index = dict(zip(circuit.clbits, outer_clbits, strict=True))
         for instruction in circuit.data:
-            operation, name = instruction.operation, instruction.name
+            operation = instruction.operation
             qubits = tuple([qubit_index[bit] for bit in instruction.qubits])
             clbits = [clbit_index[bit] for bit in instruction.clbits]
             placed = Placed(operation, qubits)
-            if self._is_elementary(placed, instruction.is_standard_gate(), nested):
+            if self._is_elementary(placed, nested):
                 self._add_gate(placed, box)
-            elif name == "barrier":
+            elif isinstance(operation, Barrier):
                 self.steps.append(Step(placed, box))
-            elif name == "delay":
+            elif isinstance(operation, Delay):
                 if qubits[0] not in self._measured:
                     self.steps.append(Step(placed, box))
-            elif name == "measure":
+            elif isinstance(operation, Measure):
                 self._measured.add(qubits[0])
                 self.measurements.append((qubits[0], clbits[0]))
-            elif name == "box":
+            elif isinstance(operation, Reset):
+                self._skip_reset(qubits[0])
+            elif isinstance(operation, BoxOp):
                 fence = Step(Placed(Barrier(len(qubits)), qubits), box)
                 self._boxes += 1
                 self.steps.append(fence)
                 self._walk(operation.body, qubits, clbits, self._boxes, nested)
                 self.steps.append(fence)
-            elif name != "global_phase":
-                self._walk(_definition(placed), qubits, clbits, box, nested=True)
+            elif isinstance(operation, ControlFlowOp | Store | BreakLoopOp | ContinueLoopOp):
+                raise ValueError(
+                    f"The circuit has control flow ({operation.name} on {list(qubits)}). "
+                    + _NOT_UNITARY.format(remedy="Unroll its loops and remove its conditions.")
+                )
+            elif qubits or not isinstance(operation, QiskitGate):  # Else it is a global phase.
+                found = self._resolve(placed)
+                if isinstance(found, QuantumCircuit):
+                    self._walk(found, qubits, clbits, box, nested=True)
+                else:
+                    self._add_gate(Placed(found, qubits), box)
 
-    def _is_elementary(self, placed: Placed, standard: bool, nested: bool) -> bool:
+    def _is_elementary(self, placed: Placed, nested: bool) -> bool:
         operation, width = placed.operation, len(placed.qubits)
         if width not in (1, 2) or not isinstance(operation, QiskitGate):
             return False
-        if width == 1 and (standard or operation.name == "unitary"):
-            return True
-        if width == 2 and standard and (self._native is None or not nested):
-            return True
-        if width == 2 and operation.name in (self._native or ()):
-            return True
-        return operation.definition is None and hasattr(operation, "__array__")
+        if width == 1:
+            return is_standard(operation) or is_unitary_gate(operation)
+        return is_standard(operation) and (not nested or self._native.keeps_nested(operation.name))
+
+    def _resolve(self, placed: Placed) -> Operation | QuantumCircuit:
+        """The gate to keep for any other operation, or the circuit that it is made of."""
+        operation, width = placed.operation, len(placed.qubits)
+        if not is_standard(operation) and (native := self._native.recognise(operation)):
+            return native
+        if (definition := definition_of(operation)) is not None:
+            return definition
+        is_bound = not free_parameters(operation)
+        if width > 2 and not is_bound:
+            raise ValueError(
+                f"The circuit has {operation.name} on {list(placed.qubits)}, whose gates depend on "
+                "the values of its parameters. Bind them with assign_parameters, and give one pub "
+                "for each set of values."
+            )
+        if matrix_of(operation, trial_values(operation)) is None:
+            if (operation.name, width, operation.num_clbits) == ("delay", 1, 0):
+                return QuantumCircuit(1)  # OpenQASM 2 has a delay only as an opaque gate.
+            remedy = "Remove it, give it a definition in terms of gates, or transpile the circuit."
+            raise ValueError(
+                f"The circuit has {operation.name} on {list(placed.qubits)}, which is not made of "
+                "known gates. " + _NOT_UNITARY.format(remedy=remedy)
+            )
+        if width == 1 or (width == 2 and (self._native.takes_any_gate or not is_bound)):
+            is_plain = isinstance(operation, QiskitGate) and not self._native.claims(operation.name)
+            return operation if is_plain else MatrixGate(operation)
+        return from_matrix(operation)
+
+    def _skip_reset(self, qubit: int) -> None:
+        """A qubit that no gate has touched is still in |0⟩."""
+        if qubit in self._touched:
+            remedy = (
+                "A reset or initialize must come before the qubit's first gate. To go on from the "
+                "present state, use prepare_state."
+            )
+            raise ValueError(
+                f"The circuit has a reset of qubit {qubit} after a gate on it. "
+                + _NOT_UNITARY.format(remedy=remedy)
+            )
+        self.had_resets = True
 
     def _add_gate(self, placed: Placed, box: int) -> None:
         if not self._measured.isdisjoint(placed.qubits):
@@ -101,35 +175,6 @@ class FlatCircuit:
                 f"{list(placed.qubits)} follows a measure. "
                 + _NOT_UNITARY.format(remedy="Remove the measurement, or move it to the end.")
             )
+        if placed.operation.name != "id":
+            self._touched.update(placed.qubits)
         self.steps.append(Step(placed, box))
-
-
-def _definition(placed: Placed) -> QuantumCircuit:
-    """What a composite operation is made of, or an error if it is not unitary."""
-    operation: Operation = placed.operation
-    where = f"{operation.name} on {list(placed.qubits)}"
-    if hasattr(operation, "blocks") or operation.name in ("store", "break_loop", "continue_loop"):
-        remedy = "Unroll its loops and remove its conditions."
-        raise ValueError(
-            f"The circuit has control flow ({where}). " + _NOT_UNITARY.format(remedy=remedy)
-        )
-    if operation.name in ("reset", "initialize"):
-        remedy = "Qubits start in |0⟩: remove the reset, and use prepare_state for initialize."
-        raise ValueError(
-            f"The circuit has a reset ({where}). " + _NOT_UNITARY.format(remedy=remedy)
-        )
-    if not isinstance(operation, Instruction):  # A Clifford, or an annotated operation.
-        from qiskit.transpiler.passes import HighLevelSynthesis
-
-        alone = QuantumCircuit(operation.num_qubits, operation.num_clbits)
-        alone.append(operation, alone.qubits, alone.clbits)
-        synthesised = HighLevelSynthesis(qubits_initially_zero=False)(alone)
-        if all(isinstance(step.operation, Instruction) for step in synthesised.data):
-            return synthesised
-    elif operation.definition is not None:
-        return operation.definition
-    remedy = "Remove it, or give it a definition in terms of gates."
-    raise ValueError(
-        f"The circuit has {where}, which is not made of known gates. "
-        + _NOT_UNITARY.format(remedy=remedy)
-    )

@@ -151,8 +151,8 @@ def in_a_loop(circuit):
     ("spoil", "message"),
     [
         (lambda circuit: (circuit.measure(0, 0), circuit.x(0)), "mid-circuit measurement"),
-        (lambda circuit: circuit.reset(0), "reset"),
-        (lambda circuit: circuit.initialize([0, 1], 0), "prepare_state"),
+        (lambda circuit: (circuit.h(0), circuit.reset(0)), "reset"),
+        (lambda circuit: (circuit.cx(1, 0), circuit.initialize([0, 1], 0)), "prepare_state"),
         (in_a_loop, "control flow"),
         (lambda circuit: circuit.append(QiskitGate("mystery", 1, []), [0]), "mystery"),
     ],
