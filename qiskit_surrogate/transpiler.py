@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any
 
-from qiskit.circuit import Barrier, Measure
-from qiskit.converters import dag_to_circuit
+from qiskit.circuit import CircuitInstruction, QuantumCircuit
+from qiskit.converters import circuit_to_dag, dag_to_circuit
 from qiskit.dagcircuit import DAGCircuit
-from qiskit.transpiler import PassManager, PassManagerConfig, TransformationPass
+from qiskit.transpiler import PassManager, PassManagerConfig, Target, TransformationPass
 from qiskit.transpiler.preset_passmanagers.builtin_plugins import DefaultSchedulingPassManager
 from qiskit.transpiler.preset_passmanagers.plugin import PassManagerStagePlugin
 
 from .layers import Placed
-from .layers.scheduling import cut_into_few_layers
+from .layers.flatten import FlatCircuit
+from .layers.marking import fence_layers, separate_layers
+from .layers.native import NativeGates
+from .layers.scheduling import cut_into_few_layers, is_shallow_enough
 from .noise import LayeredNoiseModel
 
 __all__ = ["AlignLayers"]
@@ -39,27 +43,52 @@ class AlignLayers(TransformationPass):
         """The aligned circuit, or a `MissingLayerError` if the model's layers cannot make it."""
         circuit = dag_to_circuit(dag, copy_operations=False)
         cut = cut_into_few_layers(circuit) if self._model.is_ideal else self._model.cut(circuit)
-        aligned, bits = dag.copy_empty_like(), dag.qubits
-        fenced = tuple(sorted(cut.active_qubits.union(qubit for qubit, _ in cut.measurements)))
-        barrier = Placed(Barrier(len(fenced)), fenced)
-        steps = list(cut.singles[0])
-        for gates, singles in zip(cut.gates, cut.singles[1:], strict=True):
-            steps += [barrier, *gates, barrier, *singles]
-        for operation, qubits in steps:
-            aligned.apply_operation_back(operation, [bits[qubit] for qubit in qubits])
-        for qubit, clbit in cut.measurements:
-            aligned.apply_operation_back(Measure(), [bits[qubit]], [dag.clbits[clbit]])
-        return aligned
+        return circuit_to_dag(_written(circuit, fence_layers(cut), cut.measurements))
+
+
+class _MarkLayers(TransformationPass):
+    """Mark a cut with few distinct layers, unless that makes the circuit too much deeper."""
+
+    def __init__(self, target: Target | None):
+        super().__init__()
+        self._target = target
+
+    def run(self, dag: DAGCircuit) -> DAGCircuit:
+        circuit = dag_to_circuit(dag, copy_operations=False)
+        flat = FlatCircuit(circuit, NativeGates(target=self._target))
+        steps = [step.placed for step in flat.steps]
+        opened = _written(circuit, steps, flat.measurements)
+        if "box" in circuit.count_ops():  # A box counts as one step of depth, whatever it holds.
+            circuit = opened
+        cut = cut_into_few_layers(opened, self._target)
+        marked = _written(circuit, separate_layers(steps, cut), flat.measurements)
+        is_harmless = is_shallow_enough(marked.depth(), circuit.depth())
+        return circuit_to_dag(marked if is_harmless else circuit)
 
 
 class SurrogateLayersPlugin(PassManagerStagePlugin):
-    """`scheduling_method="surrogate_layers"`: `AlignLayers`, then the default stage's work."""
+    """`scheduling_method="surrogate_layers"`: few distinct layers, then the default stage's work.
+
+    The circuit's depth, and that of its two-qubit gates, grow by a tenth at most.
+    """
 
     def pass_manager(
         self, pass_manager_config: PassManagerConfig, optimization_level: int | None = None
     ) -> PassManager:
-        stage = PassManager(AlignLayers())
+        stage = PassManager(_MarkLayers(pass_manager_config.target))
         stage += DefaultSchedulingPassManager().pass_manager(
             pass_manager_config, optimization_level
         )
         return stage
+
+
+def _written(
+    source: QuantumCircuit, steps: Iterable[Placed], measurements: Iterable[tuple[int, int]]
+) -> QuantumCircuit:
+    """The steps and then the measurements, on the registers of the source circuit."""
+    circuit, bits = source.copy_empty_like(), source.qubits
+    for operation, qubits in steps:
+        circuit._append(CircuitInstruction(operation, [bits[qubit] for qubit in qubits]))
+    for qubit, clbit in measurements:
+        circuit.measure(qubit, clbit)
+    return circuit

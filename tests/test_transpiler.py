@@ -2,16 +2,19 @@ import numpy as np
 import pytest
 import rustworkx
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister, transpile
-from qiskit.circuit import Parameter
+from qiskit.circuit import Gate, Parameter
+from qiskit.circuit.library import efficient_su2, qaoa_ansatz
 from qiskit.circuit.random import random_circuit
+from qiskit.converters import circuit_to_dag
 from qiskit.providers.fake_provider import GenericBackendV2
-from qiskit.quantum_info import Operator, PauliLindbladMap
-from qiskit.transpiler import CouplingMap, PassManager
-from qiskit_ibm_runtime.fake_provider import FakeSherbrooke, FakeTorino
+from qiskit.quantum_info import Operator, PauliLindbladMap, SparsePauliOp
+from qiskit.synthesis import synth_qft_full
+from qiskit.transpiler import CouplingMap, PassManager, PassManagerConfig, Target
+from qiskit_ibm_runtime.fake_provider import FakeFez, FakeSherbrooke, FakeTorino
 
 from qiskit_surrogate import MissingLayerError
 from qiskit_surrogate.examples import ising_circuit, ising_noise
-from qiskit_surrogate.transpiler import AlignLayers
+from qiskit_surrogate.transpiler import AlignLayers, SurrogateLayersPlugin
 
 
 def marked_layers(circuit):
@@ -70,9 +73,74 @@ def test_the_plugin_still_does_the_default_stages_work():
     assert ours == default
 
 
-@pytest.mark.parametrize("pattern", [(0, 1, 2), (0, 1, 2, 1, 0)])
-def test_a_heavy_hex_trotter_circuit_gets_three_layers(pattern):
+def plugin(circuit, target=None):
+    return SurrogateLayersPlugin().pass_manager(PassManagerConfig(target=target)).run(circuit)
 
+
+def depths(circuit):
+    return np.array([circuit.depth(), circuit.depth(lambda step: len(step.qubits) == 2)])
+
+
+def qaoa():
+    """Two rounds on a ring of 20 nodes with random chords, in which each node has three edges."""
+    chords = np.random.default_rng(1).permutation(20).reshape(-1, 2).tolist()
+    edges = chords + [[node, (node + 1) % 20] for node in range(20)]
+    cost = SparsePauliOp.from_sparse_list([("ZZ", edge, 1) for edge in edges], 20)
+    return qaoa_ansatz(cost, reps=2)
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        qaoa,
+        lambda: synth_qft_full(18),
+        lambda: efficient_su2(8, reps=2),
+        lambda: ising_circuit(3),
+        lambda: ising_circuit(3, barriers=False),
+    ],
+)
+def test_the_plugin_deepens_a_circuit_by_a_tenth_at_most(build):
+    target = FakeFez().target
+    ours, default = (
+        transpile(build(), target=target, scheduling_method=method, seed_transpiler=1)
+        for method in ("surrogate_layers", None)
+    )
+    assert (depths(ours) <= 1.1 * depths(default)).all()
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_plugin_only_adds_barriers_and_keeps_the_users(seed):
+    rng, circuit = np.random.default_rng(seed), QuantumCircuit(5)
+    step = random_circuit(5, 2, max_operands=2, seed=seed)
+    for _ in range(4):
+        circuit.compose(step, inplace=True)
+        circuit.barrier(rng.permutation(5)[: rng.choice([1, 3, 5])].tolist(), label="own")
+    circuit.measure_all()
+    marked = plugin(circuit)
+    assert marked.depth() <= 1.1 * circuit.depth()
+    for one in (marked, circuit):
+        one.data = [s for s in one.data if s.name != "barrier" or s.label == "own"]
+    assert circuit_to_dag(marked) == circuit_to_dag(circuit)
+
+
+def test_the_plugin_opens_boxes_and_keeps_the_devices_own_gates():
+    own = Gate("ms", 2, [])
+    own.definition = QuantumCircuit(2)
+    own.definition.rxx(np.pi / 2, 0, 1)
+    target = Target(num_qubits=3)
+    target.add_instruction(own)
+    circuit = QuantumCircuit(3)
+    with circuit.box():
+        circuit.append(own, [0, 1])
+    circuit.append(own, [1, 2])
+    marked = plugin(circuit, target)
+    assert set(marked.count_ops()) == {"ms", "barrier"}
+    assert marked_layers(marked) == [{(0, 1)}, {(1, 2)}]
+
+
+@pytest.mark.parametrize("align", [AlignLayers(), plugin])
+@pytest.mark.parametrize("pattern", [(0, 1, 2), (0, 1, 2, 1, 0)])
+def test_a_heavy_hex_trotter_circuit_gets_three_layers(pattern, align):
     graph = CouplingMap.from_heavy_hex(5).graph.to_undirected(multigraph=False)
     colours = rustworkx.graph_bipartite_edge_color(graph)
     circuit = QuantumCircuit(graph.num_nodes())
@@ -81,7 +149,7 @@ def test_a_heavy_hex_trotter_circuit_gets_three_layers(pattern):
         for edge, found in colours.items():
             if found == colour:
                 circuit.cz(*graph.get_edge_endpoints_by_index(edge))
-    layers = marked_layers(AlignLayers()(circuit))
+    layers = marked_layers(align(circuit))
     assert len(set(layers)) == 3
     assert len(layers) <= 5 * len(pattern)
 

@@ -6,6 +6,7 @@ from collections import Counter
 from itertools import combinations
 
 from qiskit.circuit import QuantumCircuit
+from qiskit.transpiler import Target
 
 from .circuit import LayeredCircuit
 from .cutting import MissingLayerError, cut_circuit
@@ -15,21 +16,30 @@ from .gates import Gate, Layer
 _EFFORT = 500_000
 
 
-def cut_into_few_layers(circuit: QuantumCircuit) -> LayeredCircuit:
+def is_shallow_enough(depth: int, original: int) -> bool:
+    """Whether it is at most a tenth deeper. The shots to measure grow exponentially with depth."""
+    return 10 * depth <= 11 * original
+
+
+def cut_into_few_layers(circuit: QuantumCircuit, target: Target | None = None) -> LayeredCircuit:
     """The cut with the least (distinct layers × depth) of those that a greedy search finds.
 
     Learning costs shots for each distinct layer, and each step of depth adds noise. Running every
     gate as soon as it can gives the least depth, but lets a periodic circuit drift out of step, so
-    that few layers repeat. The alternative is to give each gate one layer for good.
+    that few layers repeat. The alternative is to give each gate one layer for good, which is taken
+    only if it `is_shallow_enough`.
     """
-    earliest = cut_circuit(circuit)
+    earliest = cut_circuit(circuit, target=target)
     if len(set(earliest.layers)) <= 1:
         return earliest
     order = [gate for layer in earliest.layers for gate in sorted(layer)]
     uses = Counter(order)
-    fixed = _try_cut(circuit, _by_first_use(uses))
-    fixed = fixed or _try_cut(circuit, [frozenset([gate]) for gate in uses]) or earliest
-    return min(earliest, _merge_layers(circuit, fixed), key=_cost)
+    fixed = _try_cut(circuit, _by_first_use(uses), target)
+    fixed = fixed or _try_cut(circuit, [frozenset([gate]) for gate in uses], target) or earliest
+    fixed = _merge_layers(circuit, fixed, target)
+    if not is_shallow_enough(len(fixed.layers), len(earliest.layers)):
+        return earliest
+    return min(earliest, fixed, key=_cost)
 
 
 def _cost(cut: LayeredCircuit) -> tuple[int, int]:
@@ -47,7 +57,9 @@ def _by_first_use(uses: Counter[Gate]) -> list[Layer]:
     return [frozenset(gates) for gates in layers.values()]
 
 
-def _merge_layers(circuit: QuantumCircuit, cut: LayeredCircuit) -> LayeredCircuit:
+def _merge_layers(
+    circuit: QuantumCircuit, cut: LayeredCircuit, target: Target | None
+) -> LayeredCircuit:
     """Join pairs of layers for as long as the order of the gates allows."""
     trials = _EFFORT // len(circuit.data)
     uses = Counter(cut.layers)
@@ -63,13 +75,15 @@ def _merge_layers(circuit: QuantumCircuit, cut: LayeredCircuit) -> LayeredCircui
             break
         trial = merged | {first: one | other}
         del trial[second]
-        if better := _try_cut(circuit, list(trial.values())):
+        if better := _try_cut(circuit, list(trial.values()), target):
             cut, merged = better, trial
     return cut
 
 
-def _try_cut(circuit: QuantumCircuit, layers: list[Layer]) -> LayeredCircuit | None:
+def _try_cut(
+    circuit: QuantumCircuit, layers: list[Layer], target: Target | None
+) -> LayeredCircuit | None:
     try:
-        return cut_circuit(circuit, layers)
+        return cut_circuit(circuit, layers, target=target)
     except MissingLayerError:
         return None

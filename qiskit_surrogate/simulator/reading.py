@@ -6,7 +6,7 @@ from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
-from qiskit.circuit import CircuitInstruction, Delay, Gate, QuantumCircuit
+from qiskit.circuit import CircuitInstruction, Delay, Gate, Measure, QuantumCircuit
 from qiskit.circuit.library import UnitaryGate, XGate
 
 from ..messages import brief
@@ -77,15 +77,23 @@ class Reader:
             elif name == "barrier" and step.is_directive():
                 joints.append(step)
                 key.append(name if len(bits) == len(index) else frozenset(map(index.get, bits)))
-            elif name == "measure" and len(step.clbits) == len(bits) == 1:
+            elif isinstance(gate := step.operation, Measure):
                 measured.add(bits[0])
                 written[circuit.find_bit(step.clbits[0]).index] = index[bits[0]]
-            elif isinstance(gate := step.operation, UnitaryGate) and len(bits) == 1:
+            elif isinstance(gate, UnitaryGate) and len(bits) == 1:
                 singles += len(joints), index[bits[0]], len(matrices)
                 matrices.append(gate.to_matrix())
             elif isinstance(gate, Gate) and len(bits) == 2 and hasattr(gate, "__array__"):
                 joints.append(step)
-                key.append((name, *map(index.get, bits), type(gate), matrix_of(gate).tobytes()))
+                key.append(
+                    (
+                        name,
+                        index[bits[0]],
+                        index[bits[1]],
+                        matrix_of(gate).tobytes(),
+                        gate.base_class,
+                    )
+                )
             elif not isinstance(gate, Delay):
                 return None
         palette = np.array(matrices, complex).reshape(-1, 2, 2)
