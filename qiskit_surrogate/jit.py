@@ -27,11 +27,11 @@ class _OutsideThePackage(caching.CompileResultCacheImpl):
     they keep alive then hides a later install. Its own setting would move every library's cache.
     """
 
-    _locator_classes = tuple(
+    _locator_classes = [  # noqa: RUF012
         locator
         for locator in caching.CompileResultCacheImpl._locator_classes
         if "InTree" not in locator.__name__
-    )
+    ]
 
 
 class _Cache(caching.FunctionCache):

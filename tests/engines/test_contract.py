@@ -154,9 +154,3 @@ def test_sparse_engine_is_within_two_percent_on_the_papers_problem(reference):
     found = SparseEngine(paper_circuit(18)).diagonal(codes_of("Z" * 10))
     assert found.value == pytest.approx(float(reference[18, 0, "Z" * 10]["diagonal"]), rel=0.02)
     assert found.discarded_weight > 0
-
-
-@pytest.mark.xfail(strict=True, reason="It is 6% too large, as with whole layers in plain quimb.")
-def test_mpo_is_within_one_percent_on_the_papers_problem(reference):
-    found = MpoEngine(paper_circuit(18), max_bond=64).diagonal(codes_of("Z" * 10))
-    assert found.value == pytest.approx(float(reference[18, 0, "Z" * 10]["diagonal"]), rel=0.01)

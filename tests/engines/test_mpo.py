@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
-from qiskit.quantum_info import Pauli, SparsePauliOp
+from qiskit.quantum_info import Pauli, SparsePauliOp, Statevector
 
 from benchmarks.plain_mpo import plain_mpo_diagonal
-from qiskit_surrogate import LayeredNoiseModel
-from qiskit_surrogate.engines.exact import DenseOperator, ExactEngine
+from qiskit_surrogate import LayeredNoiseModel, surrogate_observable
+from qiskit_surrogate.engines.exact import DenseOperator, ExactEngine, noisy_state
 from qiskit_surrogate.engines.mpo import MiddleOutMpo, MpoEngine, is_chain
 from qiskit_surrogate.examples import ising_circuit, ising_noise
 from tests.engines.problems import codes_of, one_noisy_cx, random_problem, transfer
@@ -53,6 +53,38 @@ def test_fused_updates_are_as_accurate_as_whole_layers_in_plain_quimb():
     fused = MpoEngine(circuit, 8).diagonal(target).value
     plain = plain_mpo_diagonal(circuit, target, 8)
     assert 0 < abs(fused - exact) < 1.5 * abs(plain - exact) < 0.02 * exact
+
+
+def deep(num_qubits, steps):
+    """The paper's circuit, at a depth where a small bond is cut hard."""
+    return transfer(ising_circuit(steps, num_qubits=num_qubits), ising_noise(num_qubits))
+
+
+def test_it_is_exact_at_any_depth_where_no_bond_is_cut():
+    circuit, target = deep(4, 18), codes_of("ZZZZ")
+    found = MpoEngine(circuit, 16**2).diagonal(target)  # Two sites lie beside the middle bond.
+    assert found.value == pytest.approx(ExactEngine(circuit).diagonal(target).value, rel=1e-9)
+    assert found.discarded_weight < 1e-12
+
+
+def test_at_depth_its_error_is_that_of_plain_quimb_at_the_same_bond():
+    circuit, target = deep(6, 12), codes_of("ZZZZZZ")
+    exact = ExactEngine(circuit).diagonal(target).value
+    ours = MpoEngine(circuit, 8).diagonal(target).value
+    plain = plain_mpo_diagonal(circuit, target, 8)
+    assert 0.001 * exact < abs(ours - exact) < 1.1 * abs(plain - exact)
+
+
+@pytest.mark.filterwarnings("ignore:The estimated bias")
+@pytest.mark.parametrize(("width", "steps", "bond"), [(10, 18, 8), (11, 6, 4)])
+def test_the_bias_estimate_covers_the_error_of_truncation(width, steps, bond):
+    """Up to ten qubits the estimate comes from the exact engine, and beyond from the sparse one."""
+    circuit, label = ising_circuit(steps, num_qubits=width), "Z" * width
+    found = surrogate_observable(circuit, label, ising_noise(width), "dca", "mpo", max_bond=bond)
+    value = noisy_state(deep(width, steps)).expectation(found.terms)
+    error = abs(value - Statevector(circuit).expectation_value(Pauli(label)).real)
+    assert found.discarded_weight > 0
+    assert error <= found.bias_estimate < 3 * error
 
 
 def test_the_seed_fixes_the_randomised_svd():

@@ -78,6 +78,13 @@ def test_written_circuits_are_right_for_every_gate(name):
     check_builder(WrittenBuilder(runnable, True, {"u", "cx"}), circuit)
 
 
+@pytest.mark.parametrize("name", PAIR_GATES)
+def test_slotted_circuits_are_right_for_every_gate(name):
+    circuit, runnable = problem(name)
+    target = Target.from_configuration([name, "rz", "sx", "measure"], 4)
+    check_builder(SlottedBuilder(runnable, True, target, 4), circuit)
+
+
 @pytest.mark.parametrize("twirl", [True, False])
 @pytest.mark.parametrize(
     "gates", [("cx", "rz", "sx"), ("ecr", "u"), ("iswap", "r"), ("cz", "rx", "rz"), ("rzz", "u")]
