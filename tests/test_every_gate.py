@@ -135,3 +135,11 @@ def test_unusual_operations_reach_the_simulators(route):
     estimator = SurrogateEstimator(ROUTES[route](), IDEAL, {"seed": 1})
     data = estimator.run([(circuit, labels, [0.6])], precision=0.02).result()[0].data
     assert_right(data, [final.expectation_value(Pauli(label)).real for label in labels])
+
+
+def test_a_reset_is_not_left_out_where_the_device_does_not_make_one():
+    circuit = QuantumCircuit(1)
+    circuit.reset(0)
+    options = {"execution": {"init_qubits": False}}
+    with pytest.raises(ValueError, match="init_qubits"):
+        SurrogateEstimator(Session(AerSimulator()), IDEAL, options).run([(circuit, "Z")])

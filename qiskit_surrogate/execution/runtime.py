@@ -70,6 +70,11 @@ class RuntimeDevice(Device):
 
     def check(self, circuit: LayeredCircuit, values: np.ndarray) -> None:
         check_target(circuit, self.backend, singles=True)
+        if circuit.had_resets and not self._options.execution.init_qubits:
+            raise ValueError(
+                "The circuit's resets are left out, because qubits are taken to start in |0⟩. "
+                "With execution.init_qubits=False they do not. Set that option to True."
+            )
         if (count := sum(map(len, circuit.gates))) > MAX_TWO_QUBIT_GATES:
             raise ValueError(
                 f"The circuit has {count:,} two-qubit gates, and the service takes at most "
