@@ -227,12 +227,14 @@ class SurrogateOptions(_Group, SurrogateSettings):
     """Shots for each value, to use instead of `default_precision`."""
     max_shots: int = option(100_000_000, integer(1))
     """The most shots of one `run`, with learning, calibration and the second round."""
+    max_seconds: float | None = option(None, positive)
+    """The most QPU seconds of one `run`, with the same parts, as `plan.seconds` estimates it."""
     seed: int | None = option(None, integer(0))
     """Fixes the twirls and a simulator's shots, so that every run gives the same values."""
     learn_missing: bool = option(False, _flag)
     """Whether to learn the layers that a given noise model lacks."""
     max_execution_time: int | None = option(None, integer(1))
-    """The QPU seconds after which IBM's service cancels a job."""
+    """The QPU seconds after which IBM's service cancels a job. Work is split to keep within it."""
 
     twirling: TwirlingOptions = _group(TwirlingOptions)
     resilience: ResilienceOptions = _group(ResilienceOptions)

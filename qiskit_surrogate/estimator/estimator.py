@@ -10,20 +10,29 @@ from typing import Any
 from qiskit.primitives import BaseEstimatorV2, EstimatorPubLike
 from qiskit.providers import BackendV2
 
-from ..execution import Device, RunSettings, open_device, resolve_mode
+from ..execution import Device, Mode, RunSettings, open_device, resolve_mode
+from ..execution.gateway import MAX_TAGS
 from ..files import FilePath
 from ..jobs.job import SurrogateJob
 from ..jobs.job_file import LOCAL_OPTIONS, read_record
 from ..jobs.record import Record
+from ..jobs.run import Run
 from ..jobs.workflow import Workflow
-from ..learning import learning_cost
 from ..messages import warn
 from ..noise import LayeredNoiseModel
 from ..options import SurrogateOptions
-from ..planning.device_options import learning_options, run_seed, run_settings
-from ..planning.noise_source import NoiseSource, extended, missing_layers, warn_of_mismatch
-from ..planning.plan import Plan, make_plan
+from ..planning.device_options import run_seed, run_settings
+from ..planning.limits import Usage
+from ..planning.noise_source import (
+    NoiseSource,
+    extended,
+    missing_layers,
+    warn_of_faulty_qubits,
+    warn_of_mismatch,
+)
+from ..planning.plan import Plan, learning_usage, make_plan, warn_of_long_run
 from ..planning.pubs import read_pubs
+from ..planning.widths import warn_of_narrow_layers, without_narrow_layers
 
 
 class SurrogateEstimator(BaseEstimatorV2):
@@ -86,13 +95,19 @@ class SurrogateEstimator(BaseEstimatorV2):
 
     def plan(self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None) -> Plan:
         """What `run` would cost, with each pub's method, overhead and bias. Nothing runs."""
-        record, device, source = self._prepare(pubs, precision)
-        return make_plan(
+        record, device, source = self._prepare(pubs, precision, self._mode)
+        plan = make_plan(
             record.pubs, record.noise_model, record.options, device, source, quiet=False
         )
+        warn_of_long_run(plan, device)
+        return plan
 
     def run(
-        self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None
+        self,
+        pubs: Iterable[EstimatorPubLike],
+        *,
+        precision: float | None = None,
+        dry_run: bool = False,
     ) -> SurrogateJob:
         """Estimate the ideal values of each pub's observables.
 
@@ -102,15 +117,26 @@ class SurrogateEstimator(BaseEstimatorV2):
         Args:
             pubs: Tuples (circuit, observables, parameter values, precision).
             precision: The standard deviation wanted of the mitigated values of pubs without one.
+            dry_run: Whether to have IBM's service check the jobs on its mock of the device, which
+                takes no QPU time. The values are then NaN, and nothing is learned.
         """
-        workflow = Workflow(*self._prepare(pubs, precision))
-        if workflow.device.submits_at_once:
-            try:
-                workflow.start()
-            except KeyboardInterrupt:
-                workflow.cancel()  # The caller gets no job with which to reach them.
-                raise
-        return SurrogateJob(workflow, started=workflow.device.submits_at_once)
+        record, device, source = self._prepare(pubs, precision, self._mode_of_run(), dry_run)
+        return _start(Run(record, device), source)
+
+    def recover(
+        self,
+        pubs: Iterable[EstimatorPubLike],
+        job_ids: Iterable[str],
+        *,
+        precision: float | None = None,
+    ) -> SurrogateJob:
+        """Finish a run on IBM's service that has no job file, from any of its jobs or their tag.
+
+        Its pubs, precision, model and options must be the same, and so must the backend's
+        calibration data, on which the shots depend. Jobs that do not match are refused.
+        """
+        record, device, source = self._prepare(pubs, precision, self._mode_of_run(), False, job_ids)
+        return _start(Run(record, device, is_resumed=True), source)
 
     def resume(self, path: FilePath, *, resubmit: bool = False) -> SurrogateJob:
         """Finish a job from the file that `job.save` wrote, with the options that it had then.
@@ -131,53 +157,110 @@ class SurrogateEstimator(BaseEstimatorV2):
             )
         for name in LOCAL_OPTIONS:
             setattr(record.options, name, getattr(self.options, name))
-        if "max_shots" in self.options.changes():
-            record.options.max_shots = self.options.max_shots
-        settings = RunSettings() if record.is_complete else run_settings(record.options)
-        device = open_device(self._mode, settings)
+        for name in self.options.changes().keys() & {"max_shots", "max_seconds"}:
+            setattr(record.options, name, getattr(self.options, name))
+        if record.is_complete:
+            device = open_device(self._mode, RunSettings())
+        else:
+            device = open_device(self._mode_of_run(), run_settings(record.options, record.dry_run))
+        if not (learned := record.learning_usage).seconds:  # A file of version 1 has shots alone.
+            seconds = learned.shots * device.timing.shot_seconds(())
+            record.learning_usage = Usage(learned.shots, seconds)
         # A model that this Estimator was given is not mixed with that of the file.
-        source = self._source if is_here and not self._source.was_given else NoiseSource(None)
-        if record.learning_shots:
+        is_shared = is_here and not self._source.was_given and not record.dry_run
+        source = self._source if is_shared else NoiseSource(None)
+        if learned.shots:
             source.keep(record.noise_model)
-        workflow = Workflow(record, device, source, resubmit)
-        workflow.path = Path(path).absolute()
-        return SurrogateJob(workflow, started=record.schedule is not None)
+        run = Run(record, device, is_resumed=True)
+        run.path = Path(path).absolute()
+        return SurrogateJob(Workflow(run, source, resubmit), started=record.schedule is not None)
+
+    def _mode_of_run(self) -> Mode:
+        """As with the runtime's Estimator, a run joins the `with Session(...)` block around it."""
+        return self._mode if self._mode.session is not None else resolve_mode(self.backend())
 
     def _prepare(
-        self, pubs: Iterable[EstimatorPubLike], precision: float | None
+        self,
+        pubs: Iterable[EstimatorPubLike],
+        precision: float | None,
+        mode: Mode,
+        dry_run: bool = False,
+        job_ids: Iterable[str] | None = None,
     ) -> tuple[Record, Device, NoiseSource]:
-        """Check all that is cheap to check."""
+        """Check all that is cheap to check. With `job_ids`, the record is that of their run."""
         options = SurrogateOptions.coerce(self.options)
         if self.noise_model is None and options.resilience.layer_noise_model is not None:
             self.noise_model = options.resilience.layer_noise_model
         options.resilience.layer_noise_model = None
         source, backend = self._source, self.backend()
-        device = open_device(self._mode, run_settings(options))
+        device = open_device(mode, run_settings(options, dry_run))
+        dry_run = _check_service(device, dry_run, job_ids is not None)
         checked = read_pubs(
             pubs, precision, options, source.cutter(options.learn_missing, backend.target)
         )
         for pub in checked:
             device.check(pub.circuit, pub.values)
         model = extended(source.model, None)
+        if source.learns(options.learn_missing):
+            model = without_narrow_layers(model, checked, backend)
+        else:
+            warn_of_narrow_layers(model, checked, backend)
         if widths := missing_layers(checked, model):
-            learning_cost(
-                backend, widths, learning_options(options)
-            )  # Refuses what it cannot learn.
+            learning_usage(device, widths, options)  # Refuses what it cannot learn.
             if options.dynamical_decoupling.enable and device.submits_at_once:
                 warn(
                     "Noise is learned without dynamical decoupling, so the model may overstate the "
                     "noise of idle qubits in the decoupled circuit. Compare with a run without it."
                 )
         warn_of_mismatch(model, device)
+        warn_of_faulty_qubits(model, checked, device)
         if device.twirls_gates and options.twirling.num_randomizations == 1:
             warn(
                 "With one randomization the spread between gate twirls cannot be seen, so stds "
                 "covers shot noise alone. Unless the device's noise is Pauli noise, raise "
                 "twirling.num_randomizations."
             )
-        seed = run_seed(options, backend)
-        return (
-            Record(str(uuid.uuid4()), backend.name, options, seed, checked, model),
-            device,
-            source,
+        run_id, seed = str(uuid.uuid4()), run_seed(options, backend)
+        if (gateway := device.gateway) is not None:
+            if job_ids is not None:
+                gateway.join(job_ids)
+            run_id = gateway.run_id
+            if options.seed is None and options.simulator.seed_simulator is None:
+                seed = int(gateway.key, 16)  # So the tags tell the seed of a run that has no file.
+        record = Record(run_id, backend.name, options, seed, checked, model, dry_run=dry_run)
+        return record, device, NoiseSource(source.model) if dry_run else source
+
+
+def _start(run: Run, source: NoiseSource) -> SurrogateJob:
+    workflow = Workflow(run, source)
+    if run.device.submits_at_once:
+        try:
+            workflow.start()
+        except KeyboardInterrupt:
+            if not run.is_resumed:
+                workflow.cancel()  # The caller gets no job with which to reach them.
+            raise
+    return SurrogateJob(workflow, started=run.device.submits_at_once)
+
+
+def _check_service(device: Device, dry_run: bool, recovers: bool) -> bool:
+    """Check what only IBM's service offers. Return whether the run is a dry one."""
+    name = device.backend.name
+    if device.gateway is not None:
+        if not device.gateway.has_room_for_tags:
+            warn(
+                f"A job takes {MAX_TAGS} tags, and environment.job_tags leaves none for finding it "
+                "again. If the reply to a submission is lost, resuming may then pay twice. Give "
+                "fewer tags."
+            )
+        return dry_run
+    if recovers:
+        raise ValueError(f"recover finds jobs on IBM's service, and {name!r} is not on it.")
+    if dry_run and not device.is_simulator:
+        raise ValueError(
+            f"Only IBM's service offers a dry run, and {name!r} is not on it. Use plan to see what "
+            "a run would cost."
         )
+    if dry_run:
+        warn(f"dry_run has no effect on the simulator {name!r}, where a run costs nothing.")
+    return False

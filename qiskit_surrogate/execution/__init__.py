@@ -1,15 +1,23 @@
 """Running layered circuits on a device: IBM's runtime, or any other `BackendV2`."""
 
-from .device import FAILED, Device, Request, Runnable, RunSettings, status_name
+from .connection import FAILED, Unreachable, cancel_job, has_failed, status_name
+from .device import Device, Request, Runnable, RunSettings
+from .gateway import Gateway
 from .modes import Mode, open_device, resolve_mode
+from .timing import Timing
 
 __all__ = [
     "FAILED",
     "Device",
+    "Gateway",
     "Mode",
     "Request",
     "RunSettings",
     "Runnable",
+    "Timing",
+    "Unreachable",
+    "cancel_job",
+    "has_failed",
     "open_device",
     "resolve_mode",
     "status_name",

@@ -22,6 +22,7 @@ from ..messages import warn
 from ..noise import LayeredNoiseModel
 from .builders import SlottedBuilder, WrittenBuilder
 from .checks import cannot_twirl, check_target, distinct_gates
+from .connection import patiently
 from .device import Device, Request, Runnable, RunSettings
 from .rotations import twirl_images
 
@@ -107,7 +108,7 @@ class BackendDevice(Device):
         return 1 / max(most, 1)
 
     def submit(
-        self, requests: Sequence[Request], shots: int, seed: int
+        self, requests: Sequence[Request], shots: int, seed: int, tag: str = ""
     ) -> tuple[Any, list[np.ndarray]]:
         rng = np.random.default_rng(seed)
         flips, circuits = [], []
@@ -125,7 +126,8 @@ class BackendDevice(Device):
     def read(
         self, job: Any, requests: Sequence[Request], flips: list[np.ndarray] | None
     ) -> list[Samples]:
-        result = job.result()
+        is_remote = self.keeps_jobs or not self.is_simulator
+        result = patiently(job.result) if is_remote else job.result()
         if not getattr(result, "success", True):
             reasons = (str(one.status) for one in result.results if not one.success)
             raise RuntimeError(next(reasons, str(result.status)))
@@ -138,7 +140,7 @@ class BackendDevice(Device):
         return samples
 
     def fetch(self, job_id: str) -> Any:
-        return self.backend.retrieve_job(job_id)
+        return patiently(lambda: self.backend.retrieve_job(job_id))
 
     def _builder(self, runnable: Runnable) -> WrittenBuilder | SlottedBuilder:
         if runnable not in self._builders:

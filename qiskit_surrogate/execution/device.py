@@ -6,24 +6,27 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit.providers import BackendV2
 
-from ..layers import LayeredCircuit
+from ..layers import Layer, LayeredCircuit
 from ..measurement.samples import Samples
 from ..noise import LayeredNoiseModel
+from .gateway import Gateway
+from .timing import Timing, configured
 
 _WORST_READOUT = 0.4  # Calibration data marks a broken qubit with an error of one half or more.
 
-FAILED = ("ERROR", "CANCELLED")
 
-
-def status_name(job: Any) -> str | None:
-    """A job's status as the runtime spells it, whichever provider it is of."""
-    status = None if job is None else job.status()
-    return getattr(status, "name", status)
+def shot_range(backend: BackendV2) -> tuple[int, float]:
+    """The fewest and the most shots that the backend takes for one circuit."""
+    allowed = backend.options.validator.get("shots")
+    least, most = allowed if isinstance(allowed, tuple) else (1, math.inf)
+    limits = configured(backend, "max_shots"), getattr(backend, "max_shots", None)
+    return max(int(least), 1), min([most, *(one for one in limits if one and isinstance(one, int))])
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,7 @@ class RunSettings:
     """Options of the runtime's `Executor` that differ from its defaults."""
     decoupling: dict[str, Any] | None = None
     """The runtime's options for dynamical decoupling, if that is on."""
+    dry_run: bool = False
 
 
 @dataclass(frozen=True)
@@ -68,23 +72,33 @@ class Device(ABC):
     """Whether one job may hold different circuits."""
     submits_at_once = False
     """Whether a run's first jobs must have been submitted when `Estimator.run` returns."""
+    gateway: Gateway | None = None
+    """The way to IBM's service, if that is where the jobs go."""
 
     def __init__(self, backend: BackendV2, settings: RunSettings):
         self.backend = backend
         self.settings = settings
         self.twirls_gates = settings.twirl_gates is not False
 
-    @property
-    def max_shots_per_circuit(self) -> float:
-        configuration = getattr(self.backend, "configuration", None)
-        limit = getattr(configuration(), "max_shots", None) if callable(configuration) else None
-        allowed = self.backend.options.validator.get("shots")
-        return min(limit or math.inf, allowed[1] if isinstance(allowed, tuple) else math.inf)
+    @cached_property
+    def timing(self) -> Timing:
+        return Timing() if self.is_simulator else Timing.of(self.backend)
 
     @property
-    def mode(self) -> Any:
-        """The backend, session or batch that takes the next job."""
-        return self.backend
+    def faulty_qubits(self) -> frozenset[int]:
+        """The qubits on which no gate can be played."""
+        return frozenset()
+
+    @cached_property
+    def _shot_range(self) -> tuple[int, float]:
+        return shot_range(self.backend)
+
+    def shots_per_circuit(self, wanted: int, layers: Sequence[Layer]) -> int:
+        """The nearest number of shots that one circuit with these layers may have."""
+        least, most = self._shot_range
+        if load := self.timing.load(1, self.timing.shot_seconds(layers)):
+            most = min(most, 1 / load)
+        return max(int(min(wanted, most)), least)
 
     def readout_errors(self, qubits: Sequence[int]) -> np.ndarray:
         """The error that the backend reports for measuring each qubit, or zero."""
@@ -96,15 +110,21 @@ class Device(ABC):
     def check(self, circuit: LayeredCircuit, values: np.ndarray) -> None:
         """Raise a ValueError if the circuit cannot be run, at any row of `values`."""
 
+    def prepare(self, runnable: Runnable, values: np.ndarray) -> None:  # noqa: B027
+        """Build and check ahead what will be sent for a circuit, given any one set of values."""
+
     @abstractmethod
     def load(self, runnable: Runnable, shots: int) -> float:
         """The share of one job's limits that one twirl with these shots takes up."""
 
     @abstractmethod
     def submit(
-        self, requests: Sequence[Request], shots: int, seed: int
+        self, requests: Sequence[Request], shots: int, seed: int, tag: str = ""
     ) -> tuple[Any, list[np.ndarray] | None]:
-        """Start one job. Return it, and each request's flips unless the job will report them."""
+        """Start one job. Return it, and each request's flips unless the job will report them.
+
+        `tag` is the job's tag from the `gateway`, where there is one.
+        """
 
     @abstractmethod
     def read(

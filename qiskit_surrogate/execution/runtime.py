@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import groupby
 from typing import Any
@@ -19,20 +20,21 @@ from samplomatic.utils import get_annotation
 
 from ..layers import Layer, LayeredCircuit
 from ..measurement.samples import Samples
-from ..messages import warn
-from ..noise import LayeredNoiseModel
+from ..noise import LayeredNoiseModel, NoiseLayer
+from . import validation
 from .checks import cannot_twirl, check_target, distinct_gates, gate_angles
+from .connection import patiently, wait_for
 from .device import Device, Request, Runnable, RunSettings
+from .gateway import Gateway
 from .local import simulator_of
 from .program import REGISTER, BoxedCircuit
+from .timing import Timing
 
 # The service's limits on one job, and on one circuit.
 MAX_EXECUTIONS = 10_000_000
 MAX_SECONDS = 3 * 3600
 MAX_TWO_QUBIT_GATES = 5_000_000
 
-_TIME_MARGIN = 2  # Loading circuits takes time too, which we cannot estimate.
-_USUAL_REP_DELAY = 250e-6
 _SMALL_DEVICE = 16  # Up to here, local mode builds the noise of a whole fake backend in no time.
 _SMALL_PAYLOAD = 2**17  # Numbers that may be sent twice, to save sending a circuit twice.
 
@@ -48,25 +50,28 @@ class RuntimeDevice(Device):
         self.is_simulator = not self.keeps_jobs
         # Local mode gives all circuits of a job the same seed, which would correlate their shots.
         self.mixes_circuits = not self.is_simulator
-        self._session, self._session_was_open = session, _is_open(session)
         self._options = ExecutorOptions(**settings.executor)
+        if self.keeps_jobs:
+            validation.check_rep_delay(self._options.execution.rep_delay, backend)
+            tags = self._options.environment.job_tags
+            self.gateway = Gateway(backend, session, tags, settings.dry_run)
         self._decoupling = None
         if settings.decoupling is not None:
             options = DynamicalDecouplingOptions(**settings.decoupling)
             self._decoupling = generate_dd_pass_manager(backend, options)
-        self._boxed: dict[Runnable, BoxedCircuit] = {}
+        self._boxed: dict[Hashable, BoxedCircuit] = {}
+        self._instructions: dict[Hashable, int] = {}
 
-    @property
-    def mode(self) -> Any:
-        if self._session_was_open and not _is_open(self._session):
-            self._session, self._session_was_open = None, False
-            if self.keeps_jobs:
-                warn(
-                    "The session or batch was closed before this run had submitted all its jobs, "
-                    "so the rest go to the same backend in job mode. To keep them in the session, "
-                    "call job.result() inside its `with` block."
-                )
-        return self.backend if self._session is None else self._session
+    @cached_property
+    def timing(self) -> Timing:
+        if not isinstance(self.backend, IBMBackend | FakeBackendV2):
+            return Timing()
+        options = self._options
+        return job_timing(self.backend, options.execution.rep_delay, options.max_execution_time)
+
+    @cached_property
+    def faulty_qubits(self) -> frozenset[int]:
+        return validation.faulty_qubits(self.backend) if self.keeps_jobs else frozenset()
 
     def check(self, circuit: LayeredCircuit, values: np.ndarray) -> None:
         check_target(circuit, self.backend, singles=True)
@@ -97,15 +102,19 @@ class RuntimeDevice(Device):
                         "devices do not take. Bind the circuit, then transpile it for the backend."
                     )
 
-    def load(self, runnable: Runnable, shots: int) -> float:
-        seconds = self._options.execution.rep_delay or _USUAL_REP_DELAY
-        seconds += self._longest["measure"] + sum(
-            2 * self._longest["sx"] + max(self._longest[gate.name] for gate in layer)
-            for layer in runnable.circuit.layers
-        )
-        return shots * max(1 / MAX_EXECUTIONS, _TIME_MARGIN * seconds / MAX_SECONDS)
+    def prepare(self, runnable: Runnable, values: np.ndarray) -> None:
+        if self.keeps_jobs:
+            self._box(runnable, values)
 
-    def submit(self, requests: Sequence[Request], shots: int, seed: int) -> tuple[Any, None]:
+    def load(self, runnable: Runnable, shots: int) -> float:
+        seconds = shots * self.timing.shot_seconds(runnable.circuit.layers)
+        # IBM's limit on instructions is one on a job. Each twirl is counted as a circuit of it.
+        instructions = self._instructions.get(_shape(runnable), 0) / validation.MAX_INSTRUCTIONS
+        return max(self.timing.load(shots, seconds), shots / MAX_EXECUTIONS, instructions)
+
+    def submit(
+        self, requests: Sequence[Request], shots: int, seed: int, tag: str = ""
+    ) -> tuple[Any, None]:
         program, qubits = QuantumProgram(shots=shots), set()
         for runnable, group in groupby(requests, key=lambda request: request.runnable):
             alike = list(group)
@@ -119,16 +128,25 @@ class RuntimeDevice(Device):
                     boxed.template, boxed.samplex, arguments, shape=(len(rows), block)
                 )
         options = self._options.model_copy(deep=True)
+
+        def send(mode: Any, tags: list[str]) -> Any:
+            options.environment.job_tags = tags
+            return Executor(mode, options).run(program, dry_run=self.settings.dry_run)
+
         options.simulator.seed_simulator = seed % 2**31 if self.is_simulator else None
-        mode = self.mode
-        if isinstance(mode, FakeBackendV2) and mode.num_qubits > _SMALL_DEVICE:
-            mode = simulator_of(mode, qubits)
-        return Executor(mode, options).run(program), None
+        if self.gateway is not None:
+            return self.gateway.submit(send, tag), None
+        backend = self.backend
+        if isinstance(backend, FakeBackendV2) and backend.num_qubits > _SMALL_DEVICE:
+            backend = simulator_of(backend, qubits)
+        return Executor(backend, options).run(program), None
 
     def read(
         self, job: Any, requests: Sequence[Request], flips: list[np.ndarray] | None
     ) -> list[Samples]:
-        result = job.result()
+        if self.keeps_jobs:
+            wait_for(job)
+        result = patiently(job.result) if self.keeps_jobs else job.result()
         if result is None:
             raise RuntimeError("the service returned no data. A private job can be read only once.")
         twirls = _twirls_of(result)
@@ -142,38 +160,55 @@ class RuntimeDevice(Device):
         return samples
 
     def fetch(self, job_id: str) -> Any:
-        return self.backend.service.job(job_id)
-
-    @cached_property
-    def _longest(self) -> dict[str, float]:
-        """The longest duration of each of the backend's instructions."""
-        return {
-            name: max((getattr(one, "duration", None) or 0.0 for one in places.values()), default=0)
-            for name, places in self.backend.target.items()
-        }
+        return patiently(lambda: self.backend.service.job(job_id))
 
     @cached_property
     def _tags(self) -> dict[Layer, str]:
-        """The tags by which local mode knows the layers of `simulator.layer_noise_model`."""
-        tags = {}
-        for box, noise in self._options.simulator.layer_noise_model or ():
+        """The tags by which local mode knows the layers of `simulator.layer_noise_model`.
+
+        Of the boxes with the same gates the widest counts, as it does in a model.
+        """
+        tags: dict[Layer, str] = {}
+        given = self._options.simulator.layer_noise_model or ()
+        for box, noise in sorted(given, key=lambda pair: -len(pair[0].qubits)):
             tag = get_annotation(box.operation, Tag)
             for layer in LayeredNoiseModel.coerce([(box, noise)]).layers if tag else ():
-                tags[layer.gates] = tag.ref
+                tags.setdefault(layer.gates, tag.ref)
         return tags
 
     def _box(self, runnable: Runnable, values: np.ndarray) -> BoxedCircuit:
-        if runnable not in self._boxed:
+        if (shape := _shape(runnable)) not in self._boxed:
+            runnable = _spare(runnable, self.faulty_qubits)
             twirls = self.twirls_gates, self.settings.twirl_measurement
             boxed = BoxedCircuit(runnable, values, self.backend.num_qubits, *twirls, self._tags)
             if self._decoupling is not None:
                 boxed.template = self._decoupling.run(boxed.template)
-            self._boxed[runnable] = boxed
-        return self._boxed[runnable]
+            if self.keeps_jobs:
+                validation.check_template(boxed.template, self.backend)
+                self._instructions[shape] = validation.instructions_per_qubit(boxed.template)
+            self._boxed[shape] = boxed
+        return self._boxed[shape]
 
 
-def _is_open(session: Any) -> bool:
-    return session is not None and getattr(session, "_active", True)
+def job_timing(backend: BackendV2, rep_delay: float | None, max_seconds: int | None) -> Timing:
+    """The timing under the service's limits on a job, and the user's `max_execution_time`."""
+    return Timing.of(backend, rep_delay, MAX_EXECUTIONS, min(MAX_SECONDS, max_seconds or math.inf))
+
+
+def _shape(runnable: Runnable) -> Hashable:
+    """All that a template depends on. Rates do not count, so it can be built before learning."""
+    noises = map(runnable.noise_model.noise_of, dict.fromkeys(runnable.circuit.layers))
+    return runnable.circuit, runnable.measured, tuple(one and one.qubits for one in noises)
+
+
+def _spare(runnable: Runnable, faulty: frozenset[int]) -> Runnable:
+    """The same circuit, with no twirls on those faulty qubits that it does not use itself."""
+    spared = faulty - runnable.circuit.active_qubits - set(runnable.measured)
+    if not spared & runnable.noise_model.qubits:
+        return runnable
+    noises = filter(None, map(runnable.noise_model.noise_of, set(runnable.circuit.layers)))
+    layers = [NoiseLayer.from_terms(one.gates, (), set(one.qubits) - spared) for one in noises]
+    return replace(runnable, noise_model=LayeredNoiseModel(layers))
 
 
 def _blocks(requests: list[Request], parameters: int) -> Iterator[tuple[list[Request], int]]:

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import os
+import pickle
 import threading
 import time
 from collections import deque
 from concurrent.futures import CancelledError
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +16,12 @@ from qiskit.primitives import BasePrimitiveJob, PrimitiveResult, PubResult
 from qiskit.providers import BackendV2, JobStatus
 
 from ..execution import status_name
+from ..execution.connection import is_outage, patiently
 from ..files import FilePath
 from ..messages import listener, warn
 from ..noise import LayeredNoiseModel
 from ..paulis import LETTERS
+from .job_file import write_record
 from .results import Findings
 from .workflow import Workflow
 
@@ -46,7 +50,10 @@ class SurrogateJob(BasePrimitiveJob[PrimitiveResult[PubResult], Status]):
 
     def __init__(self, workflow: Workflow, *, started: bool):
         super().__init__(workflow.record.job_id)
-        self._workflow = workflow
+        self._record = workflow.record
+        self._live: Workflow | None = workflow
+        self._cancelled = False
+        self._usage: float | None = None
         self._changed = threading.Condition()
         self._ended = False
         self._result: PrimitiveResult[PubResult] | None = None
@@ -55,6 +62,33 @@ class SurrogateJob(BasePrimitiveJob[PrimitiveResult[PubResult], Status]):
         # A daemon, so that a script can save its job and exit while the device's queue moves on.
         name = f"surrogate-job-{self.job_id()}"
         threading.Thread(target=self._work, args=(started,), name=name, daemon=True).start()
+
+    @property
+    def _workflow(self) -> Workflow:
+        if self._live is None:
+            raise RuntimeError(
+                "A job that was pickled or copied has its data, but no backend. Use job.save(path) "
+                "and estimator.resume(path) to get one that has."
+            )
+        return self._live
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The job once it has ended, without its backend, which may hold the user's credentials."""
+        if self._live is not None and self._live.device.keeps_jobs and not self._ended:
+            raise TypeError(
+                "A job can be pickled once it has ended. Until then, use job.save(path)."
+            )
+        self.wait_for_final_state()
+        state = vars(self) | {"_live": None, "_changed": None, "_error": _portable(self._error)}
+        options = self._record.options.coerce(self._record.options)
+        options.executor = options.simulator.layer_noise_model = None
+        state["_record"] = replace(self._record, options=options)
+        if self._live is not None and self._live.device.gateway is None:
+            state["_usage"] = 0.0
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _changed=threading.Condition())
 
     def _work(self, started: bool) -> None:
         listener.set(self._keep_warning)
@@ -69,7 +103,7 @@ class SurrogateJob(BasePrimitiveJob[PrimitiveResult[PubResult], Status]):
         except BaseException as caught:
             error = caught
         with self._changed:
-            if not self._workflow.cancelled:
+            if not self._cancelled:
                 self._result, self._error = result, error
         self._end()
 
@@ -117,7 +151,7 @@ class SurrogateJob(BasePrimitiveJob[PrimitiveResult[PubResult], Status]):
 
     def partial_result(self) -> PrimitiveResult[PubResult]:
         """The result from the data that has arrived, with NaN for values that still lack some."""
-        record = self._workflow.record
+        record = self._record
         if record.schedule is None:
             raise RuntimeError("No shots have been scheduled yet, so there is no partial result.")
         return Findings(record, record.schedule).result()
@@ -128,7 +162,7 @@ class SurrogateJob(BasePrimitiveJob[PrimitiveResult[PubResult], Status]):
         An entry has `pub` and `parameter_set` (None for a calibration), the measured `qubits`, and
         the `basis` and `counts` on them with `qubits[0]` rightmost. Twirls are undone.
         """
-        record, entries = self._workflow.record, []
+        record, entries = self._record, []
         experiments = record.schedule.experiments if record.schedule else ()
         for experiment, samples in zip(experiments, record.samples(), strict=False):
             setting = experiment.setting
@@ -152,21 +186,29 @@ class SurrogateJob(BasePrimitiveJob[PrimitiveResult[PubResult], Status]):
         The job updates the file whenever it submits or receives something. A backend that cannot
         find its jobs by id, such as a simulator, is waited for first.
         """
-        if not self._workflow.device.keeps_jobs:
+        if self._live is None:
+            return write_record(path, self._record)
+        if not self._live.device.keeps_jobs:
             self.wait_for_final_state()
-        self._workflow.save(Path(os.fspath(path)).absolute())
+        self._live.run.save(Path(os.fspath(path)).absolute())
 
     def cancel(self) -> bool:
-        """Cancel the jobs on the device, and submit no more. Return False if it is too late."""
+        """Cancel the jobs on the device, and submit no more.
+
+        Returns False if it is too late, or, with a warning, if a job could not be reached.
+        """
         with self._changed:
-            if self._result is not None:
+            if self._result is not None or self._live is None:
                 return False
-            self._workflow.cancelled = True
+            self._cancelled = self._live.run.cancelled = True
         try:
-            self._workflow.cancel()
+            outcomes = self._live.cancel()
         finally:
             self._end()
-        return self.cancelled()
+        if True in outcomes:
+            self._error = None  # It had only lost sight of jobs that were still under way.
+        is_remote = self._live.device.keeps_jobs or not self._live.device.is_simulator
+        return self.cancelled() and not (is_remote and False in outcomes)
 
     def status(self) -> Status:
         """QUEUED while the device's job is, and else RUNNING, DONE, ERROR or CANCELLED."""
@@ -174,9 +216,14 @@ class SurrogateJob(BasePrimitiveJob[PrimitiveResult[PubResult], Status]):
             return Status("DONE")
         if self._error is not None:
             return Status("ERROR")
-        if self._workflow.cancelled:
+        if self._cancelled:
             return Status("CANCELLED")
-        is_queued = status_name(self._workflow.waiting_for) == "QUEUED"
+        try:
+            is_queued = status_name(self._workflow.run.waiting_for) == "QUEUED"
+        except Exception as error:
+            if not is_outage(error):
+                raise
+            is_queued = False
         return Status("QUEUED" if is_queued else "RUNNING")
 
     def done(self) -> bool:
@@ -186,7 +233,7 @@ class SurrogateJob(BasePrimitiveJob[PrimitiveResult[PubResult], Status]):
         return self.status() == "RUNNING"
 
     def cancelled(self) -> bool:
-        return self._workflow.cancelled and self._error is None
+        return self._cancelled and self._error is None
 
     def errored(self) -> bool:
         return self._error is not None
@@ -203,23 +250,33 @@ class SurrogateJob(BasePrimitiveJob[PrimitiveResult[PubResult], Status]):
     @property
     def job_ids(self) -> list[str]:
         """The ids of the device's jobs so far, those of learning first."""
-        return self._workflow.record.job_ids
+        return self._record.job_ids
 
     @property
     def runtime_jobs(self) -> list[Any]:
         """Those jobs themselves, as far as the backend keeps them."""
-        workflow = self._workflow
-        ids = [one for one in self.job_ids if workflow.device.keeps_jobs or one in workflow.jobs]
-        return [workflow.job(job_id) for job_id in ids]
+        run = self._workflow.run
+        return [run.job(one) for one in self.job_ids if run.device.keeps_jobs or one in run.jobs]
 
     @property
     def noise_model(self) -> LayeredNoiseModel:
         """The model that the run uses, with what it has learned so far."""
-        return self._workflow.record.noise_model
+        return self._record.noise_model
 
     def usage(self) -> float:
         """The QPU seconds that the service has charged for those jobs so far."""
-        return float(sum(job.usage() or 0 for job in self.runtime_jobs if hasattr(job, "usage")))
+        if self._usage is not None:
+            return self._usage
+        jobs = (job for job in self.runtime_jobs if hasattr(job, "usage"))
+        return float(sum(patiently(job.usage, briefly=True) or 0 for job in jobs))
 
     def __repr__(self) -> str:
-        return f"<SurrogateJob {self.job_id()} on {self.backend().name!r}>"
+        return f"<SurrogateJob {self.job_id()} on {self._record.backend_name!r}>"
+
+
+def _portable(error: BaseException | None) -> BaseException | None:
+    """The error, or its message if it does not survive pickling."""
+    try:
+        return pickle.loads(pickle.dumps(error))
+    except Exception:
+        return RuntimeError(str(error))

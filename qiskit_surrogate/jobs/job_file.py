@@ -15,12 +15,14 @@ from ..measurement.samples import Samples
 from ..measurement.setting import Setting
 from ..noise import LayeredNoiseModel
 from ..options import SurrogateOptions
+from ..planning.device_options import run_settings
+from ..planning.limits import Usage
 from ..planning.pubs import Pub
 from ..planning.schedule import Experiment, Schedule, Surrogates
 from .encoding import ArrayReader, decode_pub, encode_array, encode_pub, plain
 from .record import Record, Share, Submission
 
-FORMAT, VERSION = "qiskit-surrogate-job", 1
+FORMAT, VERSION = "qiskit-surrogate-job", 2
 MAX_ARRAY_BYTES = 4 * 2**30
 
 LOCAL_OPTIONS = ("executor", "num_threads", "progress")
@@ -34,20 +36,21 @@ _encoded_pubs: WeakKeyDictionary[Pub, dict[str, Any]] = WeakKeyDictionary()
 def write_record(path: FilePath, record: Record) -> None:
     options = {k: v for k, v in record.options.changes().items() if k not in LOCAL_OPTIONS}
     options.get("simulator", {}).pop("layer_noise_model", None)
-    for pub in record.pubs:
-        if pub not in _encoded_pubs:
-            _encoded_pubs[pub] = encode_pub(pub)
     job = {
         "job_id": record.job_id,
         "backend": record.backend_name,
         "job_ids": record.job_ids,
         "options": plain(options | {"max_shots": record.options.max_shots}),
         "seed": record.seed,
-        "pubs": [_encoded_pubs[pub] for pub in record.pubs],
+        "pubs": [_encoded(pub) for pub in record.pubs],
         "noise_model": record.noise_model.to_dict(),
         "learning": record.learning,
         "learning_ids": record.learning_ids,
-        "learning_shots": record.learning_shots,
+        "learning_shots": record.learning_usage.shots,
+        "learning_seconds": record.learning_usage.seconds,
+        "stopped_by": record.stopped_by,
+        "dry_run": record.dry_run,
+        "fingerprint": record.fingerprint,
         "schedule": record.schedule and _encode_schedule(record.schedule),
         "rounds": [[_encode_submission(one) for one in round_] for round_ in record.rounds],
     }
@@ -69,6 +72,29 @@ def read_record(path: FilePath, target: Target) -> Record:
             raise ValueError(f"it is not laid out as a job file is ({error!r}).") from None
 
 
+def fingerprint(record: Record) -> str:
+    """A checksum of the run's circuits, and of how they are twirled and decoupled.
+
+    It is kept in the record, since a circuit comes back from a file in other gates.
+    """
+    if record.fingerprint is None:
+        settings = run_settings(record.options)
+        parts = ("num_qubits", "singles", "layers", "angles")
+        record.fingerprint = _digest(
+            {
+                "circuits": [[_encoded(pub)[part] for part in parts] for pub in record.pubs],
+                "run": [settings.twirl_gates, settings.twirl_measurement, settings.decoupling],
+            }
+        )
+    return record.fingerprint
+
+
+def _encoded(pub: Pub) -> dict[str, Any]:
+    if pub not in _encoded_pubs:
+        _encoded_pubs[pub] = encode_pub(pub)
+    return _encoded_pubs[pub]
+
+
 def _digest(job: dict[str, Any]) -> str:
     """A checksum that does not depend on spacing, the order of keys or the spelling of numbers."""
     canonical = json.dumps(json.loads(json.dumps(job), parse_int=float), sort_keys=True)
@@ -87,7 +113,13 @@ def _decode_record(job: dict[str, Any], read: ArrayReader, target: Target) -> Re
         noise_model=LayeredNoiseModel.from_dict(field(job, "noise_model", dict)),
         learning=field(job, "learning", list),
         learning_ids=field(job, "learning_ids", list),
-        learning_shots=field(job, "learning_shots", int),
+        learning_usage=Usage(
+            field(job, "learning_shots", int),
+            field(job, "learning_seconds", float, optional=True) or 0.0,
+        ),
+        stopped_by=field(job, "stopped_by", str, optional=True),
+        dry_run=field(job, "dry_run", bool, optional=True) or False,
+        fingerprint=field(job, "fingerprint", str, optional=True),
         schedule=None if schedule is None else _decode_schedule(schedule, pubs, read),
         rounds=[
             [_decode_submission(one, read) for one in round_]

@@ -11,6 +11,7 @@ import numpy as np
 from ..measurement.samples import Samples
 from ..noise import LayeredNoiseModel
 from ..options import SurrogateOptions
+from ..planning.limits import Usage
 from ..planning.pubs import Pub
 from ..planning.schedule import Schedule
 
@@ -51,10 +52,15 @@ class Record:
     learning: list[dict[str, Any]] = field(default_factory=list)
     """The learning that is under way, as `Learning.to_dict` gives it."""
     learning_ids: list[str] = field(default_factory=list)
-    learning_shots: int = 0
+    learning_usage: Usage = field(default_factory=Usage)
     schedule: Schedule | None = None
     rounds: list[list[Submission]] = field(default_factory=list)
     """At most two. The second is empty if the first was enough."""
+    stopped_by: str | None = None
+    """The name of the limit that left no room for a second round."""
+    dry_run: bool = False
+    fingerprint: str | None = None
+    """A checksum of the circuits and of how they are run, once a tag has needed it."""
 
     @property
     def submissions(self) -> Iterable[Submission]:
@@ -67,6 +73,14 @@ class Record:
     @property
     def is_complete(self) -> bool:
         return len(self.rounds) == 2 and all(one.samples is not None for one in self.submissions)
+
+    def twirls_of(self, submissions: Iterable[Submission]) -> list[np.ndarray]:
+        """For each experiment, the twirls that these jobs have of each basis."""
+        experiments = self.schedule.experiments if self.schedule else ()
+        twirls = [np.zeros(len(experiment.twirls)) for experiment in experiments]
+        for share in (share for submission in submissions for share in submission.shares):
+            twirls[share.experiment][share.basis] += share.twirls
+        return twirls
 
     def samples(self) -> list[list[Samples | None]]:
         """For each experiment and basis, all that has been read so far."""

@@ -9,6 +9,7 @@ from qiskit.primitives import DataBin, PrimitiveResult, PubResult
 
 from ..measurement.allocation import further_shots
 from ..measurement.estimate import Calibration, Estimate, estimate
+from ..planning.limits import Limits
 from ..planning.schedule import Schedule, entries_by_row
 from .record import Record
 
@@ -76,15 +77,18 @@ class Findings:
             "version": 2,
             "backend": record.backend_name,
             "job_ids": record.job_ids,
-            "total_shots": shots + record.learning_shots,
-            "learning_shots": record.learning_shots,
+            "total_shots": shots + record.learning_usage.shots,
+            "learning_shots": record.learning_usage.shots,
         }
+        if record.dry_run:
+            metadata["dry_run"] = True
         return PrimitiveResult(pubs, metadata)
 
     def _pub_result(self, index: int, own: list[int]) -> PubResult:
         pub, surrogates = self._record.pubs[index], self._schedule.surrogates[index]
-        table = np.empty((len(_FIELDS), pub.rows.size))
-        for experiment, entries in zip(own, entries_by_row(pub), strict=False):
+        table = np.full((len(_FIELDS), pub.rows.size), np.nan)
+        with_data = () if self._record.dry_run else own  # A dry run's bits are random.
+        for experiment, entries in zip(with_data, entries_by_row(pub), strict=False):
             found = self._estimates[experiment]
             shot_stds, raw_stds = np.sqrt(found.shot_variances), np.sqrt(found.raw_variances)
             table[:, entries] = found.evs, found.stds, shot_stds, found.raw_evs, raw_stds
@@ -112,6 +116,9 @@ class Findings:
     def doubts(self) -> list[str]:
         """What the user must be told about the values."""
         record, messages = self._record, []
+        if record.dry_run:
+            return []
+        limit = record.stopped_by or "max_shots"
         for index, own in enumerate(self._schedule.by_pub()):
             found = [self._estimates[experiment] for experiment in own]
             precision = record.pubs[index].budget.precision
@@ -127,8 +134,8 @@ class Findings:
                     "Even a second round of shots fell short. Ask for a finer precision, or for "
                     "more twirling.num_randomizations."
                     if record.rounds[-1]
-                    else f"A second round of shots would pass max_shots="
-                    f"{record.options.max_shots:,}. Raise max_shots."
+                    else f"A second round of shots would pass "
+                    f"{Limits.of(record.options).describe(limit)}. Raise {limit}."
                 )
                 messages.append(
                     f"In pub {index}, the standard deviation {worst:.3g} misses the precision "

@@ -25,16 +25,16 @@ class Requests:
 
     def request(self, share: Share) -> Request:
         experiment = self.experiments[share.experiment]
+        circuit, values = (
+            experiment.circuit(self._record.pubs),
+            experiment.values(self._record.pubs),
+        )
         if experiment.setting is None:
-            circuit, values, basis = None, np.zeros(0), np.zeros(len(experiment.measured), np.uint8)
+            basis = np.zeros(len(experiment.measured), np.uint8)
         else:
-            pub = self._record.pubs[experiment.pub]
-            circuit, values = pub.circuit, pub.values[experiment.row]
             basis = experiment.setting.bases[share.basis]
         key = circuit, experiment.measured
         if key not in self._runnables:
-            if circuit is None:
-                circuit = LayeredCircuit(max(experiment.measured) + 1, ((),), (), (), (), ())
             self._runnables[key] = Runnable(circuit, self._record.noise_model, experiment.measured)
         return Request(self._runnables[key], values, basis, share.twirls)
 
@@ -63,6 +63,7 @@ def lay_out(requests: Requests, twirls: Sequence[np.ndarray], device: Device) ->
     for share in shares:
         size = requests.experiments[share.experiment].shots_per_twirl
         runnable, left = requests.request(share).runnable, share.twirls
+        device.prepare(runnable, requests.request(share).values)
         load, kind = load_of(runnable, size), size if device.mixes_circuits else (runnable, size)
         while left:
             if kind not in latest or latest[kind][1] < load * (1 - 1e-9):

@@ -1,12 +1,14 @@
 """Learning the noise of a circuit's layers on a backend."""
 
+from .learning import Learning, LearningError
 from .options import LearningOptions
+from .service import ServiceLearning
 from .stages import (
     Cost,
-    Learning,
-    LearningError,
     learn_noise,
     learning_cost,
+    learning_seconds,
+    new_learning,
     resume_learning,
     start_learning,
 )
@@ -16,8 +18,11 @@ __all__ = [
     "Learning",
     "LearningError",
     "LearningOptions",
+    "ServiceLearning",
     "learn_noise",
     "learning_cost",
+    "learning_seconds",
+    "new_learning",
     "resume_learning",
     "start_learning",
 ]

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from qiskit.circuit import CircuitInstruction, QuantumCircuit
+from qiskit.quantum_info import PauliLindbladMap
 from qiskit.transpiler import Target
 
 from ..layers import describe_layer
 from ..messages import require
-from ..noise import Widths, native_order
+from ..noise import NoiseLayer, Widths, native_order
 
 # The protocol twirls a layer and applies it in pairs, so it needs Cliffords that undo themselves.
 _LEARNABLE = ("cx", "cz", "ecr")
@@ -42,3 +45,13 @@ def twirled_boxes(target: Target, widths: Widths, num_qubits: int) -> list[Circu
             for gate in sorted(layer):
                 getattr(circuit, gate.name)(*native_order(target, gate))
     return list(circuit.data)
+
+
+def noise_layers(widths: Widths, maps: Sequence[PauliLindbladMap]) -> list[NoiseLayer]:
+    """Pair layers with learned maps, whose qubits are those of the width in ascending order."""
+    if [noise.num_qubits for noise in maps] != [len(qubits) for qubits in widths.values()]:
+        raise ValueError("its results do not match the layers that were submitted.")
+    return [
+        NoiseLayer(gates, noise.apply_layout(sorted(width), max(width) + 1), tuple(sorted(width)))
+        for (gates, width), noise in zip(widths.items(), maps, strict=True)
+    ]

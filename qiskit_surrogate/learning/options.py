@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from numbers import Integral
 from typing import Any
 
@@ -44,6 +45,18 @@ class LearningOptions:
         if unknown := [name for name in options or () if name not in names]:
             raise ValueError(f"There is no learning option {unknown[0]!r}. There are {names}.")
         return cls(**(options or {}))
+
+    def within(self, least: int, most: float) -> LearningOptions:
+        """At least as large an experiment, on a device that takes so many shots for a circuit."""
+        parts = max(math.ceil(self.shots_per_randomization / most), 1)
+        return replace(
+            self,
+            num_randomizations=self.num_randomizations * parts,
+            shots_per_randomization=max(math.ceil(self.shots_per_randomization / parts), least),
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self) | {"layer_pair_depths": list(self.layer_pair_depths)}
 
 
 def _is_integer(value: Any, least: int) -> bool:

@@ -9,6 +9,7 @@ from qiskit import transpile
 from qiskit.circuit import QuantumCircuit
 from qiskit.providers import BackendV2
 
+from ..execution.connection import patiently
 from ..execution.local import simulator_of
 from ..messages import require
 
@@ -29,7 +30,8 @@ def run_program(
     is_fake = isinstance(backend, fake) or type(backend) is GenericBackendV2
     if is_fake and backend.target.qubit_properties:
         backend = simulator_of(backend, qubits)
-    if not isinstance(backend, AerSimulator) or not _has_twirling_gates(backend):
+    has_own_limit = type(backend) is not AerSimulator and backend.max_circuits
+    if not isinstance(backend, AerSimulator) or has_own_limit or not _has_twirling_gates(backend):
         return _run_on_backend(backend, program, rng)
     executor = runtime.Executor(mode=backend)
     executor.options.simulator.seed_simulator = int(rng.integers(2**31))
@@ -95,7 +97,8 @@ def _measure(
         batch = circuits[start : start + size]
         seeded = hasattr(backend.options, "seed_simulator")
         options = {"seed_simulator": int(rng.integers(2**31))} if seeded else {}
-        result = backend.run(batch, shots=shots, **options).result()
+        job = backend.run(batch, shots=shots, **options)
+        result = job.result() if seeded else patiently(job.result)
         for index in range(len(batch)):
             counts = result.get_counts(index)
             outcomes = [[digit == "1" for digit in reversed(key)] for key in counts]

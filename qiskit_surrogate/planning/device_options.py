@@ -29,7 +29,7 @@ def corrects_readout(options: SurrogateOptions) -> bool:
     return wanted is not False and twirled is not False
 
 
-def run_settings(options: SurrogateOptions) -> RunSettings:
+def run_settings(options: SurrogateOptions, dry_run: bool = False) -> RunSettings:
     changes = options.changes()
     changes.get("simulator", {}).pop("seed_simulator", None)
     names = (*_LEARNER_OPTIONS, "simulator", "experimental")
@@ -38,6 +38,7 @@ def run_settings(options: SurrogateOptions) -> RunSettings:
         twirl_measurement=corrects_readout(options) or bool(options.twirling.enable_measure),
         executor={name: changes[name] for name in names if changes.get(name)},
         decoupling=changes["dynamical_decoupling"] if options.dynamical_decoupling.enable else None,
+        dry_run=dry_run,
     )
 
 

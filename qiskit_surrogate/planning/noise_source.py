@@ -11,10 +11,10 @@ from typing import Any
 from qiskit.circuit import QuantumCircuit
 from qiskit.transpiler import Target
 
-from ..execution import FAILED, Device, status_name
+from ..execution import Device, Gateway
 from ..layers import Layer, LayeredCircuit, cut_circuit
-from ..learning import Learning, LearningError
-from ..messages import warn
+from ..learning import Learning, LearningError, ServiceLearning
+from ..messages import brief, warn
 from ..noise import LayeredNoiseModel, Widths
 from .pubs import Pub
 
@@ -27,7 +27,14 @@ class SharedLearning:
     def __init__(self, learning: Learning):
         self.learning = learning
         self.users: set[str] = set()
-        self._lock = threading.Lock()
+        self._lock, self._submitting = threading.Lock(), threading.Lock()
+
+    def submit(self, gateway: Gateway | None, *args: Any, **kwargs: Any) -> None:
+        """`ServiceLearning.submit`, by this run's gateway. Other learning has nothing to submit."""
+        if isinstance(self.learning, ServiceLearning) and gateway is not None:
+            with self._submitting:
+                self.learning.hand_over(gateway)
+                self.learning.submit(*args, **kwargs)
 
     def result(self) -> tuple[LayeredNoiseModel, LearningError | None]:
         """The layers that were learned, and the failure of the others, if any."""
@@ -36,16 +43,6 @@ class SharedLearning:
                 return self.learning.result(), None
             except LearningError as error:
                 return error.noise_model, error
-
-    def is_spent(self) -> bool:
-        """Whether each of its jobs has either failed or been read."""
-        try:
-            for job in self.learning.jobs:
-                if status_name(job) not in FAILED:
-                    job.result()
-        except Exception:
-            return False
-        return True
 
 
 class NoiseSource:
@@ -61,13 +58,18 @@ class NoiseSource:
         """A copy has the model, but neither the lock nor the learning that is under way."""
         return NoiseSource, (self.model,), {"was_given": self.was_given}
 
+    def learns(self, learn_missing: bool) -> bool:
+        """Whether a run learns the layers that the model lacks, or has on too few qubits."""
+        is_ideal = self.model is not None and self.model.is_ideal
+        return not is_ideal and (learn_missing or not self.was_given)
+
     def cutter(
         self, learn_missing: bool, target: Target
     ) -> Callable[[QuantumCircuit], LayeredCircuit]:
         """How to cut the circuits of one run: into layers that need no further learning."""
         with self._lock:
-            model, known = self.model, self._known()
-        if model is not None and (model.is_ideal or (self.was_given and not learn_missing)):
+            model, known = self.model, dict.fromkeys(self._known())
+        if model is not None and not self.learns(learn_missing):
             return partial(model.cut, target=target)
 
         def cut(circuit: QuantumCircuit) -> LayeredCircuit:
@@ -78,28 +80,50 @@ class NoiseSource:
         return cut
 
     def unclaimed(self, widths: Widths) -> Widths:
-        """Those of these layers that no run has learned or is learning."""
+        """Those of these layers that no run has learned or is learning on all their qubits.
+
+        Each is widened to the qubits that it has been learned on, so that it can replace that.
+        """
         with self._lock:
             known = self._known()
-        return {layer: qubits for layer, qubits in widths.items() if layer not in known}
+        return {
+            layer: qubits | known.get(layer, frozenset())
+            for layer, qubits in widths.items()
+            if not qubits <= known.get(layer, frozenset())
+        }
 
     def claim(
-        self, user: str, widths: Widths, start: Callable[[Widths], Learning]
+        self, user: str, widths: Widths, new: Callable[[Widths], Learning]
     ) -> list[SharedLearning]:
-        """All learning that these layers wait for. What nobody is learning yet is started."""
+        """All learning that these layers wait for. `new` makes that which nobody has begun."""
         with self._lock:
-            if new := self.unclaimed(widths):
-                self._pending.update(dict.fromkeys(new, SharedLearning(start(new))))
-            waits = [self._pending[layer] for layer in widths if layer in self._pending]
+            if unclaimed := self.unclaimed(widths):
+                self._pending.update(dict.fromkeys(unclaimed, SharedLearning(new(unclaimed))))
+            ready = {layer.gates for layer in covering(self.model, widths).layers}
+            waits = [self._pending[layer] for layer in widths if layer not in ready]
             for shared in waits:
                 shared.users.add(user)
             return list(dict.fromkeys(waits))
 
-    def release(self, user: str, shared: SharedLearning) -> bool:
+    def take_up(self, user: str, learning: Learning) -> SharedLearning:
+        """Claim learning from a job file, which may be one that is under way here already."""
+        with self._lock:
+            tags = getattr(learning, "tags", None)
+            pending = self._pending.values()
+            same = (one for one in pending if tags and getattr(one.learning, "tags", None) == tags)
+            shared = next(same, None) or SharedLearning(learning)
+            shared.users.add(user)
+            known = self._known()
+            for layer, qubits in learning.widths.items():
+                if qubits > known.get(layer, frozenset()):
+                    self._pending[layer] = shared
+            return shared
+
+    def release(self, user: str, shared: SharedLearning, has_ended: bool = False) -> bool:
         """Stop waiting for some learning. Return whether nobody else waits for it."""
         with self._lock:
             shared.users.discard(user)
-            if not shared.users:
+            if has_ended or not shared.users:
                 self._pending = {k: one for k, one in self._pending.items() if one is not shared}
             return not shared.users
 
@@ -109,20 +133,44 @@ class NoiseSource:
             if learned.layers:
                 self.model = extended(self.model, learned)
 
-    def _known(self) -> dict[Layer, None]:
+    def _known(self) -> Widths:
+        """The qubits of each layer, once all learning has ended."""
         layers = self.model.layers if self.model is not None else ()
-        return dict.fromkeys([*(layer.gates for layer in layers), *self._pending])
+        known = {layer.gates: frozenset(layer.qubits) for layer in layers}
+        for layer, shared in self._pending.items():
+            if (qubits := shared.learning.widths[layer]) > known.get(layer, frozenset()):
+                known[layer] = qubits
+        return known
 
 
 def extended(model: LayeredNoiseModel | None, other: LayeredNoiseModel | None) -> LayeredNoiseModel:
-    """`model`, with those layers of `other` that it lacks."""
+    """`model`, with those layers of `other` that it lacks, or has on fewer qubits."""
     if model is None or not (model.layers or model.is_ideal):
         return LayeredNoiseModel(()) if other is None else other
-    known = {layer.gates for layer in model.layers}
-    new = [layer for layer in (other.layers if other else ()) if layer.gates not in known]
+    known = {layer.gates: set(layer.qubits) for layer in model.layers}
+    new = {
+        layer.gates: layer
+        for layer in (other.layers if other else ())
+        if known.get(layer.gates, set()) < set(layer.qubits)
+    }
     if other is None or model.is_ideal or not new:
         return model
-    return model.merge(LayeredNoiseModel(new, device=other.device, date=other.date))
+    added = LayeredNoiseModel(new.values(), device=other.device, date=other.date)
+    if not (kept := [layer for layer in model.layers if layer.gates not in new]):
+        return added
+    return LayeredNoiseModel(kept, device=model.device, date=model.date).merge(added)
+
+
+def covering(model: LayeredNoiseModel | None, widths: Widths) -> LayeredNoiseModel:
+    """Those of these layers that the model has on all their qubits."""
+    if model is None:
+        return LayeredNoiseModel(())
+    layers = (
+        layer
+        for layer in model.layers
+        if layer.gates in widths and widths[layer.gates].issubset(layer.qubits)
+    )
+    return LayeredNoiseModel(layers, device=model.device, date=model.date)
 
 
 def usable(model: LayeredNoiseModel) -> LayeredNoiseModel:
@@ -139,6 +187,16 @@ def missing_layers(pubs: Sequence[Pub], model: LayeredNoiseModel) -> Widths:
             if layer not in known:
                 widths[layer] = widths.get(layer, frozenset()) | circuit.active_qubits
     return widths
+
+
+def warn_of_faulty_qubits(model: LayeredNoiseModel, pubs: Sequence[Pub], device: Device) -> None:
+    used = {layer for pub in pubs for layer in pub.circuit.layers}
+    qubits = {qubit for layer in model.layers if layer.gates in used for qubit in layer.qubits}
+    if faulty := qubits & device.faulty_qubits:
+        warn(
+            f"The qubits {brief(sorted(faulty))} of the noise model are no longer operational, and "
+            "are not twirled. Their neighbours' noise may have changed, so learn it again."
+        )
 
 
 def warn_of_mismatch(model: LayeredNoiseModel, device: Device) -> None:

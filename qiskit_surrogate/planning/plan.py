@@ -4,18 +4,23 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..execution import Device
-from ..learning import Cost, learning_cost
-from ..noise import LayeredNoiseModel, calibrated_layers
+from ..execution import Device, Timing
+from ..learning import learning_cost, learning_seconds
+from ..messages import warn
+from ..noise import LayeredNoiseModel, Widths, calibrated_layers
 from ..options import SurrogateOptions
 from .device_options import learning_options
+from .limits import Limits, Usage, usage_of
 from .noise_source import NoiseSource, missing_layers, usable
 from .pubs import Pub
-from .schedule import Schedule, make_schedule
+from .schedule import Experiment, Schedule, make_schedule
+
+_FREE_SECONDS = 600  # What IBM's free plan gives in a month.
+_FEW_JOBS_SECONDS = 8  # The loading that fewer shots may not do away with.
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +38,8 @@ class PubPlan:
     circuits: int
     """Each twirl of each basis is one circuit."""
     shots: int
+    seconds: float = 0.0
+    """The estimated QPU time of those shots."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,11 +54,27 @@ class Plan:
     provisional: bool
     """Whether some layers are still to be learned, so that calibration data stood in for them."""
     max_shots: int
+    max_seconds: float | None = None
+    calibration_seconds: float = 0.0
+    learning_seconds: float = 0.0
+    loading_seconds: float = 0.0
+    """What the jobs of the pubs and the calibration take besides their shots."""
 
     @classmethod
     def of(
-        cls, pubs: Sequence[Pub], schedule: Schedule, learning: Cost, provisional: bool, limit: int
+        cls,
+        pubs: Sequence[Pub],
+        schedule: Schedule,
+        timing: Timing,
+        limits: Limits,
+        *,
+        learning: Usage,
+        learning_circuits: int = 0,
+        provisional: bool = False,
     ) -> Plan:
+        def seconds(experiments: Sequence[Experiment]) -> float:
+            return usage_of(pubs, experiments, replace(timing, loading_seconds=0)).seconds
+
         parts = []
         for pub, found, own in zip(pubs, schedule.surrogates, schedule.by_pub(), strict=True):
             experiments = [schedule.experiments[index] for index in own]
@@ -62,17 +85,23 @@ class Plan:
                     bases=sum(len(experiment.twirls) for experiment in experiments),
                     circuits=sum(int(experiment.twirls.sum()) for experiment in experiments),
                     shots=sum(experiment.shots for experiment in experiments),
+                    seconds=seconds(experiments),
                 )
             )
         calibrations = [schedule.experiments[index] for index in schedule.calibrations().values()]
+        whole = usage_of(pubs, schedule.experiments, timing)
         return cls(
             pubs=tuple(parts),
             calibration_circuits=sum(int(one.twirls.sum()) for one in calibrations),
             calibration_shots=sum(one.shots for one in calibrations),
-            learning_circuits=learning.circuits,
+            learning_circuits=learning_circuits,
             learning_shots=learning.shots,
             provisional=provisional,
-            max_shots=limit,
+            max_shots=limits.max_shots,
+            max_seconds=limits.max_seconds,
+            calibration_seconds=seconds(calibrations),
+            learning_seconds=learning.seconds,
+            loading_seconds=whole.seconds - seconds(schedule.experiments),
         )
 
     @property
@@ -86,6 +115,20 @@ class Plan:
         own = sum(pub.circuits for pub in self)
         return own + self.calibration_circuits + self.learning_circuits
 
+    @property
+    def seconds(self) -> float:
+        """The estimated QPU time of all that. It is zero on a simulator that mimics no device."""
+        own = sum(pub.seconds for pub in self)
+        return own + self.calibration_seconds + self.learning_seconds + self.loading_seconds
+
+    @property
+    def usage(self) -> Usage:
+        return Usage(self.shots, self.seconds)
+
+    @property
+    def limits(self) -> Limits:
+        return Limits(self.max_shots, self.max_seconds)
+
     def __len__(self) -> int:
         return len(self.pubs)
 
@@ -96,7 +139,7 @@ class Plan:
         return self.pubs[index]
 
     def __repr__(self) -> str:
-        names = "pub values method engine precision bases circuits shots overhead bias"
+        names = "pub values method engine precision bases circuits shots seconds overhead bias"
         rows = [names.split()]
         for index, pub in enumerate(self):
             precision = "-" if pub.precision is None else f"{pub.precision:.3g}"
@@ -105,16 +148,28 @@ class Plan:
                     *(str(index), _count(pub.methods.size)),
                     *(_names(pub.methods), _names(pub.engines), precision),
                     *(_count(pub.bases), _count(pub.circuits), _count(pub.shots)),
+                    _time(pub.seconds),
                     *(_span(pub.overheads, ".3g"), _span(pub.bias_estimates, ".2g")),
                 ]
             )
-        for name, circuits, shots in [
-            ("readout calibration", self.calibration_circuits, self.calibration_shots),
-            ("noise learning", self.learning_circuits, self.learning_shots),
-            ("total", self.circuits, self.shots),
+        for name, circuits, shots, seconds in [
+            (
+                "readout calibration",
+                *(self.calibration_circuits, self.calibration_shots, self.calibration_seconds),
+            ),
+            ("noise learning", self.learning_circuits, self.learning_shots, self.learning_seconds),
+            ("loading of jobs", 0, 0, self.loading_seconds),
+            ("total", self.circuits, self.shots, self.seconds),
         ]:
             if shots or name == "total":
-                rows.append([name, *[""] * 5, _count(circuits), _count(shots), "", ""])
+                rows.append(
+                    [name, *[""] * 5, _count(circuits), _count(shots), _time(seconds), "", ""]
+                )
+            elif seconds:
+                rows.append([name, *[""] * 7, _time(seconds), "", ""])
+        if not self.seconds:
+            column = rows[0].index("seconds")
+            rows = [row[:column] + row[column + 1 :] for row in rows]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines = [
             "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
@@ -122,7 +177,7 @@ class Plan:
         ]
         if self.provisional:
             lines.append("Provisional: calibration data stands in for layers not yet learned.")
-        if self.shots > self.max_shots:
+        if self.limits.passed_by(self.usage):
             lines.append(excess_message(self))
         return "\n".join(lines)
 
@@ -137,39 +192,87 @@ def make_plan(
     quiet: bool,
 ) -> Plan:
     """The cost of a run. Calibration data stands in for layers that are still to be learned."""
-    cost = Cost(0, 0)
+    circuits, learning = 0, Usage()
     if widths := missing_layers(pubs, model):
         if new := source.unclaimed(widths):
-            cost = learning_cost(device.backend, new, learning_options(options))
-        rough = calibrated_layers(device.backend.target, widths, quiet=quiet)
+            circuits, learning = learning_usage(device, new, options)
+        rough = calibrated_layers(device.backend.target, widths | new, quiet=quiet)
         model = LayeredNoiseModel([*model.layers, *rough])
-    schedule = make_schedule(pubs, usable(model), device, options, quiet=quiet)
-    return Plan.of(pubs, schedule, cost, bool(widths), options.max_shots)
+    return Plan.of(
+        pubs,
+        make_schedule(pubs, usable(model), device, options, quiet=quiet),
+        device.timing,
+        Limits.of(options),
+        learning=learning,
+        learning_circuits=circuits,
+        provisional=bool(widths),
+    )
 
 
-def excess_message(plan: Plan, spent: int = 0) -> str:
-    """Why a plan is refused, and what is within reach. `spent` of its shots are already taken."""
-    message = f"This run needs {_count(plan.shots)} shots"
+def learning_usage(device: Device, widths: Widths, options: SurrogateOptions) -> tuple[int, Usage]:
+    """The circuits that learning these layers takes, and their shots and time."""
+    experiment = device.backend, widths, learning_options(options)
+    cost = learning_cost(*experiment)
+    return cost.circuits, Usage(cost.shots, learning_seconds(*experiment, device.timing, cost))
+
+
+def warn_of_long_run(plan: Plan, device: Device) -> bool:
+    """Warn a user who has set no limit on time. Return whether there was cause to."""
+    is_long = not device.is_simulator and plan.max_seconds is None and plan.seconds > _FREE_SECONDS
+    if is_long:
+        warn(
+            f"This run will take about {_time(plan.seconds / 60)} minutes of QPU time, and IBM's "
+            "free plan gives ten minutes a month. Set max_seconds to the time that you are willing "
+            "to spend, or ask for a coarser precision."
+        )
+    return is_long
+
+
+def excess_message(plan: Plan, spent: bool = False) -> str:
+    """Why a plan is refused, and what is within reach. `spent`: its learning has been paid for."""
+    # For each limit: how many times what is left of it the shots of the pubs would take.
+    factors = {"max_shots": _factor(plan.shots, plan.learning_shots, plan.max_shots)}
+    if plan.max_seconds is not None:
+        fixed = plan.learning_seconds + min(plan.loading_seconds, _FEW_JOBS_SECONDS)
+        factors["max_seconds"] = _factor(plan.seconds, fixed, plan.max_seconds)
+    name = max(factors, key=factors.__getitem__)
+    factor = factors[name]
+    if name == "max_shots":
+        needed, learning = f"{_count(plan.shots)} shots", _count(plan.learning_shots)
+    else:
+        needed = f"about {_time(plan.seconds)} seconds of QPU time"
+        learning = _time(plan.learning_seconds)
+    message = f"This run needs {needed}"
     if plan.learning_shots:
         already = "were spent on" if spent else "are for"
-        message += f", of which {_count(plan.learning_shots)} {already} learning the noise"
-    message += f". That is more than max_shots={plan.max_shots:,}. "
-    left = plan.max_shots - plan.learning_shots
-    if left <= 0:
+        message += f", of which {learning} {already} learning the noise"
+    message += f". That is more than {plan.limits.describe(name)}. "
+    if factor == math.inf and not plan.learning_shots:
+        return message + f"Raise {name}."
+    if factor == math.inf:
         return message + (
-            "Raise max_shots, give a noise model, or lower the options under "
+            f"Raise {name}, give a noise model, or lower the options under "
             "resilience.layer_noise_learning."
         )
-    factor = (plan.shots - plan.learning_shots) / left
     precisions = [pub.precision for pub in plan if pub.precision is not None and pub.shots]
     if not precisions:
-        return message + f"Raise max_shots, or divide default_shots by {_round_up(factor):g}."
+        return message + f"Raise {name}, or divide default_shots by {_round_up(factor):g}."
     # Rounding to whole twirls takes a few per cent more.
     reach = _round_up(1.05 * min(precisions) * math.sqrt(factor))
     return message + (
         f"A precision of about {reach:g} is within reach, in place of {min(precisions):.3g}. Ask "
-        "for that, or raise max_shots."
+        f"for that, or raise {name}."
     )
+
+
+def _factor(total: float, fixed: float, limit: float) -> float:
+    if limit > fixed:
+        return (total - fixed) / (limit - fixed)
+    return math.inf if total > limit else 0.0
+
+
+def _time(seconds: float) -> str:
+    return f"{seconds:,.1f}" if seconds < 10**9 else f"{seconds:.2e}"
 
 
 def _round_up(number: float) -> float:

@@ -5,10 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
-from ..execution import Device
+from ..execution import Device, Runnable
+from ..layers import LayeredCircuit
 from ..measurement import allocation
 from ..measurement.setting import Setting
 from ..noise import LayeredNoiseModel
@@ -38,6 +40,20 @@ class Experiment:
     @property
     def shots(self) -> int:
         return self.shots_per_twirl * int(self.twirls.sum())
+
+    def circuit(self, pubs: Sequence[Pub]) -> LayeredCircuit:
+        if self.setting is None:
+            return _empty_circuit(max(self.measured) + 1)
+        return pubs[self.pub].circuit
+
+    def values(self, pubs: Sequence[Pub]) -> np.ndarray:
+        """The values of the circuit's parameters."""
+        return np.zeros(0) if self.setting is None else pubs[self.pub].values[self.row]
+
+
+@cache
+def _empty_circuit(num_qubits: int) -> LayeredCircuit:
+    return LayeredCircuit(num_qubits, ((),), (), (), (), ())
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +124,10 @@ def make_schedule(
     *,
     quiet: bool = False,
 ) -> Schedule:
-    """Build every surrogate, and give each basis the shots that its pub's budget asks for."""
+    """Build every surrogate, and give each basis the shots that its pub's budget asks for.
+
+    The device builds and checks what it will send, so that none of that is left for later.
+    """
     demands, summaries = [], []
     for index, pub in enumerate(pubs):
         observables = [pub.observables[column] for column in pub.columns.flat]
@@ -126,9 +145,11 @@ def make_schedule(
             experiment = Experiment(measured, 1, np.zeros(0), setting, index, row)
             demands.append(_demand(experiment, setting, pub.budget, errors))
 
-    experiments = _divide_into_twirls(demands, device, options)
+    experiments = _divide_into_twirls(demands, pubs, device, options)
     if corrects_readout(options):
-        experiments += _calibrations(demands, experiments, options)
+        experiments += _calibrations(demands, experiments, device, options)
+    for one in (experiment for experiment in experiments if experiment.shots):
+        device.prepare(Runnable(one.circuit(pubs), noise_model, one.measured), one.values(pubs))
     return Schedule(tuple(experiments), tuple(summaries))
 
 
@@ -155,11 +176,15 @@ def _demand(
 
 
 def _divide_into_twirls(
-    demands: Sequence[_Demand], device: Device, options: SurrogateOptions
+    demands: Sequence[_Demand], pubs: Sequence[Pub], device: Device, options: SurrogateOptions
 ) -> list[Experiment]:
     active = [demand for demand in demands if len(demand.shots)]
-    limit = device.max_shots_per_circuit
-    sizes = [int(min(_shots_per_twirl(demand, device, options), limit)) for demand in active]
+    sizes = [
+        device.shots_per_circuit(
+            _shots_per_twirl(demand, device, options), demand.experiment.circuit(pubs).layers
+        )
+        for demand in active
+    ]
     size_of = dict(zip(active, allocation.common_sizes(sizes), strict=True))
     experiments = []
     for demand in demands:
@@ -193,7 +218,10 @@ def _shots_per_twirl(demand: _Demand, device: Device, options: SurrogateOptions)
 
 
 def _calibrations(
-    demands: Sequence[_Demand], experiments: Sequence[Experiment], options: SurrogateOptions
+    demands: Sequence[_Demand],
+    experiments: Sequence[Experiment],
+    device: Device,
+    options: SurrogateOptions,
 ) -> list[Experiment]:
     """One calibration for each set of measured qubits, in the job of the largest that it serves."""
     least = options.resilience.measure_noise_learning.num_randomizations
@@ -207,6 +235,6 @@ def _calibrations(
     for measured, (shots, size) in largest.items():
         shots = max(shots, 8 * allocation.LEAST_SHOTS)
         if least * size > 4 * shots:  # A job of its own is cheaper than so many long twirls.
-            size = math.ceil(shots / least)
+            size = device.shots_per_circuit(math.ceil(shots / least), ())
         calibrations.append(Experiment(measured, size, np.maximum(np.ceil([shots / size]), least)))
     return calibrations

@@ -15,6 +15,7 @@ from qiskit.quantum_info import QubitSparsePauliList
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime import IBMBackend, QiskitRuntimeService, RuntimeJobV2
 from qiskit_ibm_runtime.api.exceptions import RequestsApiError
+from qiskit_ibm_runtime.exceptions import IBMRuntimeError
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 from qiskit_ibm_runtime.fake_provider.executor.run_quantum_program import run_quantum_program
 from qiskit_ibm_runtime.noise_learner_v3.converters import version_0_3 as learner_converters
@@ -38,24 +39,36 @@ class Service(QiskitRuntimeService):
     def __new__(cls, *args, **kwargs):
         return object.__new__(cls)
 
-    def __init__(self, folder, fates=(), readout=(0.01, 0.03)):
+    def __init__(self, folder, fates=(), readout=(0.01, 0.03), fake=None):
         self.folder, self.fates, self.submitted = Path(folder), list(fates), []
-        self.unreachable = False
+        self.unreachable, self.session_state = False, "active"
         self._simulator = AerSimulator(noise_model=aer_noise(GATE_ERROR, readout))
-        fake = FakeManilaV2()
+        fake = fake or FakeManilaV2()
         self.device = IBMBackend(fake.configuration(), self, self)
         self.device._properties = fake.properties()
 
-    def _run(self, program_id, inputs, options, session_id=None, **_):
+    def _run(self, program_id, inputs, options, session_id=None, dry_run=False, **_):
+        try:
+            return self._job(self.program_run(program_id, inputs, options, session_id, dry_run))
+        except RequestsApiError as error:
+            raise IBMRuntimeError(f"Failed to run program: {error}") from None
+
+    def program_run(self, program_id, inputs, options, session_id, dry_run):
+        tags = options["job_tags"]
+        if len(tags) > 5 or any(len(tag) > 24 for tag in tags):
+            raise RequestsApiError("Bad tags", 400)
+        if session_id and self.session_state == "closed":
+            raise RequestsApiError("Error code 1217: Session has been closed", 400)
         fate = self.fates.pop(0) if self.fates else "Completed"
         if fate == "Refused":
             raise RequestsApiError("Too many pending jobs", 429)
         inputs, job_id = json.loads(json.dumps(inputs)), uuid.uuid4().hex[:12]
         note = {"id": job_id, "program": program_id, "session": session_id, "inputs": inputs}
         reply = self._execute if program_id == "executor" else self._learn
-        self._write(job_id, {"program": program_id, "status": fate, "result": reply(inputs, note)})
-        self.submitted.append(note | {"options": options})
-        return self.job(job_id)
+        job = {"program": program_id, "status": fate, "tags": tags, "mock": dry_run}
+        self._write(job_id, job | {"result": reply(inputs, note)})
+        self.submitted.append(note | {"options": options, "dry_run": dry_run})
+        return job_id
 
     def _execute(self, inputs, note):
         program, _ = quantum_program_from_2_0(executor_schema.ParamsModel.model_validate(inputs))
@@ -115,8 +128,20 @@ class Service(QiskitRuntimeService):
     def programs(self):
         return [note["program"] for note in self.submitted]
 
+    def _job(self, job_id):
+        job = self._read(job_id)
+        return RuntimeJobV2(self.device, self, job_id, job["program"], self, tags=job["tags"])
+
     def job(self, job_id):
-        return RuntimeJobV2(self.device, self, job_id, self._read(job_id)["program"], self)
+        return self._job(job_id)
+
+    def jobs(self, limit, job_tags, instance, include_mocks):
+        found = {path.stem: self._read(path.stem) for path in self.folder.glob("*.job")}
+        return [
+            self._job(job_id)
+            for job_id, job in found.items()
+            if set(job_tags) <= set(job["tags"]) and (include_mocks or not job["mock"])
+        ]
 
     # What follows is what the runtime asks of its API client.
 
@@ -127,7 +152,10 @@ class Service(QiskitRuntimeService):
         return {"id": "session-1"}
 
     def close_session(self, session_id):
-        pass
+        self.session_state = "closed"
+
+    def session_details(self, session_id):
+        return {"state": self.session_state, "accepting_jobs": self.session_state == "active"}
 
     def job_get(self, job_id, **_):
         status = self.status_of(job_id)

@@ -69,7 +69,7 @@ def test_the_sample_of_version_1_is_still_finished(tmp_path):
     service = Service(tmp_path)
     job = SurrogateEstimator(service.device).resume(copy_of(SAMPLE, tmp_path))
     assert_right(job.result()[0].data, EXACT)
-    assert service.submitted[0]["options"]["job_tags"] == ["sample"]
+    assert service.submitted[0]["options"]["job_tags"][0] == "sample"
 
 
 def test_the_finished_sample_needs_no_device(tmp_path):
@@ -97,7 +97,7 @@ def test_encoding_spacing_and_the_order_of_keys_do_not_matter(tmp_path):
     ("change", "message"),
     [
         (lambda text: text[: len(text) // 2], "cut off"),
-        (lambda text: text.replace('"version": 1', '"version": 2', 1), "Upgrade"),
+        (lambda text: text.replace('"version": 1', '"version": 3', 1), "Upgrade"),
         (lambda text: json.dumps(depolarising_model().to_dict()), "format"),
         (lambda text: text.replace('"learning_shots": 0', '"learning_shots": 7'), "checksum"),
     ],

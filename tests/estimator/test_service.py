@@ -20,7 +20,9 @@ from qiskit_surrogate.execution import runtime
 from tests.estimator.problems import assert_right, depolarising_model, ideal, trotter, wait_until
 from tests.estimator.service import GATE_ERROR, Service
 
-MODEL = depolarising_model(3, GATE_ERROR)
+MODEL = LayeredNoiseModel(
+    replace(layer, qubits=(0, 1, 2)) for layer in depolarising_model(3, GATE_ERROR).layers
+)
 OPTIONS = {"default_precision": 0.04, "twirling": {"num_randomizations": 24}}
 
 
@@ -44,7 +46,7 @@ def test_the_real_payload_gives_the_right_value_and_carries_the_options(tmp_path
     first = service.submitted[0]  # Already there when `run` returns.
     assert_right(job.result()[0].data, EXACT)
     assert first["shots"] == plan.shots
-    assert first["options"]["job_tags"] == ["ising"]
+    assert first["options"]["job_tags"][0] == "ising"
     assert first["options"]["max_execution_time"] == 60
     assert first["inputs"]["options"]["rep_delay"] == 1e-4
     assert job.job_ids == [note["id"] for note in service.submitted]

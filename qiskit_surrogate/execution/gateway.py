@@ -1,0 +1,191 @@
+"""Submitting to IBM's service in one mode, with tags by which no job is lost or sent twice.
+
+A job's own tag is `run-place-checksum`, such as `3f9c0a71d2-A0-5be41c7e09`. The place is a stage
+(L for learning, A and B for the rounds) and a number. The checksum covers what the job holds, so a
+job is never taken for another. All jobs of a run share the tag `surrogate-run`.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import re
+import time
+import uuid
+from collections.abc import Callable, Iterable, Sequence
+from contextvars import Context
+from typing import Any
+
+from qiskit.providers import BackendV2
+
+from ..messages import warn
+from . import connection
+from .connection import Unreachable, has_failed, is_outage, patiently
+
+MAX_TAGS, MAX_TAG_LENGTH = 5, 24
+_KEY_LENGTH = 10
+_KEY = f"([0-9a-f]{{{_KEY_LENGTH}}})"
+_RUN_TAG, _JOB_TAG = re.compile(f"surrogate-{_KEY}"), re.compile(rf"{_KEY}-[A-Z]\d+-[0-9a-f]+")
+_STAGES = "LAB"
+
+Send = Callable[[Any, list[str]], Any]
+"""Submits one job, given its mode and tags."""
+
+
+class Gateway:
+    """One run's way to the service.
+
+    Args:
+        backend: The device.
+        session: The `Session` or `Batch` that takes the jobs for as long as it accepts them.
+        user_tags: The user's own tags.
+        dry_run: Whether the jobs go to the service's mock of the device.
+    """
+
+    def __init__(
+        self,
+        backend: BackendV2,
+        session: Any = None,
+        user_tags: Sequence[str] = (),
+        dry_run: bool = False,
+    ):
+        self.backend, self.dry_run = backend, dry_run
+        self.run_id = str(uuid.uuid4())
+        self.is_resumed = False
+        """Whether another process may have submitted jobs of this run."""
+        self.is_stopped = False
+        """Whether the run was cancelled, so that nothing is sent again."""
+        self._session, self._user_tags = None if dry_run else session, list(user_tags)
+        self.in_doubt: set[str] = set()
+        """The tags of jobs that may have been sent."""
+        self._seen: set[str] = set()
+        self._unclaimed: set[str] = set()  # The tags of a recovered run that nothing matched yet.
+
+    @property
+    def key(self) -> str:
+        """What the tags have of the run's id."""
+        return self.run_id.replace("-", "")[:_KEY_LENGTH]
+
+    @property
+    def run_tag(self) -> str:
+        return f"surrogate-{self.key}"
+
+    @property
+    def has_room_for_tags(self) -> bool:
+        return len(self._user_tags) < MAX_TAGS
+
+    def tag(self, place: str, contents: object) -> str:
+        """The tag of the job at this place. `contents` is in plain types, and says what it runs."""
+        checksum = hashlib.sha256(repr((self.dry_run, contents)).encode()).hexdigest()
+        return f"{self.key}-{place}-{checksum}"[:MAX_TAG_LENGTH]
+
+    def join(self, job_ids: str | Iterable[str], stages: str = _STAGES) -> None:
+        """Become the run that has these jobs, or this run tag, and expect its jobs of `stages`."""
+        keys, tags = set(), set()
+        for name in [job_ids] if isinstance(job_ids, str) else job_ids:
+            if match := _RUN_TAG.fullmatch(name):
+                keys.add(match[1])
+                continue
+            if not (own := set(filter(_JOB_TAG.fullmatch, self.fetch(name).tags or ()))):
+                raise ValueError(
+                    f"The job {name} has no tag of this package, so there is no telling what it "
+                    "ran. If it has a job file, resume that."
+                )
+            keys.update(tag[:_KEY_LENGTH] for tag in own)
+            tags |= own
+        if len(keys) != 1:
+            raise ValueError(f"Give the jobs of one run. These are of {len(keys)} runs.")
+        self.run_id, self.is_resumed = keys.pop(), True
+        for job in patiently(lambda: self._tagged(self.run_tag)):
+            tags.update(filter(_JOB_TAG.fullmatch, job.tags or ()))
+        self._unclaimed = {tag for tag in tags if _stage(tag) in stages}
+        if not self._unclaimed:
+            raise ValueError(f"The service has no such job with the tag {self.run_tag}.")
+
+    def fetch(self, job_id: str) -> Any:
+        return patiently(lambda: self.backend.service.job(job_id))
+
+    def find(self, tag: str) -> Any:
+        """The job that was sent with this tag though its id is not known, or None. One try."""
+        if not (self.is_resumed or tag in self.in_doubt) or not self.has_room_for_tags:
+            return None
+        jobs = self._tagged(tag)
+        self._unclaimed.discard(tag)
+        self._seen.update(job.job_id() for job in jobs)
+        return min(jobs, key=has_failed, default=None)
+
+    def submit(self, send: Send, tag: str) -> Any:
+        """Start a job. Where the reply is lost, it is sent again only once it proves absent."""
+        if any(_STAGES.index(_stage(one)) >= _STAGES.index(_stage(tag)) for one in self._unclaimed):
+            raise ValueError(
+                f"The jobs with the tag {self.run_tag} ran something else than this call asks for. "
+                "Give the very circuits, observables, model and options that they were started "
+                "with. Nothing was submitted."
+            )
+        self.in_doubt.add(tag)
+        try:
+            return self._send(send, tag)
+        except Exception as error:
+            if not is_outage(error):
+                raise
+            cause = error
+        if not self.has_room_for_tags:
+            raise Unreachable(f"the service did not confirm it ({cause})") from cause
+        absences = 0
+        for pause in connection.PAUSES:
+            time.sleep(pause)
+            try:
+                for job in self._tagged(tag):
+                    if job.job_id() not in self._seen:
+                        return job
+                absences += 1
+                if absences >= 2:  # A new job may take a moment to be listed.
+                    if self.is_stopped:
+                        break
+                    absences = 0
+                    return self._send(send, tag)
+            except Exception as error:
+                cause = error
+                if not is_outage(error):
+                    break
+        raise Unreachable(
+            f"the service did not confirm it ({cause}). If it arrived, it has the tag {tag}"
+        ) from cause
+
+    def _send(self, send: Send, tag: str) -> Any:
+        own = [tag, self.run_tag][: max(MAX_TAGS - len(self._user_tags), 0)]
+        tags = self._user_tags + own
+        if self._session is not None and self._session_accepts_jobs():
+            try:
+                return send(self._session, tags)
+            except Exception as error:
+                says_closed = re.search("session (is|has been) closed", str(error), re.IGNORECASE)
+                if is_outage(error) or (not says_closed and self._session_accepts_jobs()):
+                    raise
+        if self._session is not None:
+            self._session = None
+            warn(
+                "The session or batch was closed, or expired, before this run had submitted all "
+                "its jobs, so the rest go to the same backend in job mode. To keep them in it, "
+                "call job.result() inside its `with` block, and give it enough max_time."
+            )
+        # An empty context hides any `with Session(...)` block, which the runtime would join.
+        return Context().run(send, self.backend, tags)
+
+    def _session_accepts_jobs(self) -> bool:
+        try:
+            status = self._session.status()
+        except Exception:  # The service's answer to the job itself will tell.
+            return True
+        return status not in ("Closed", "In progress, not accepting new jobs")
+
+    def _tagged(self, tag: str) -> list[Any]:
+        # The service searches one instance, and the backend's is not always its active one.
+        instance = getattr(self.backend, "_instance", None)
+        jobs = self.backend.service.jobs(
+            limit=None, job_tags=[tag], instance=instance, include_mocks=self.dry_run
+        )
+        return [job for job in jobs if job.tags is None or tag in job.tags]
+
+
+def _stage(tag: str) -> str:
+    return tag[_KEY_LENGTH + 1]

@@ -1,0 +1,1 @@
+from tests.estimator.conftest import short_pauses  # noqa: F401
