@@ -15,6 +15,10 @@ from qiskit.quantum_info import Pauli, PauliList, SparseObservable, SparsePauliO
 
 LETTERS = "IXYZ"
 ANTICOMMUTES = np.array([[0 != a != b != 0 for b in range(4)] for a in range(4)])
+PAIR_ANTICOMMUTES = (ANTICOMMUTES[:, None, :, None] ^ ANTICOMMUTES[None, :, None, :]).reshape(
+    16, 16
+)
+"""By the index `code[a] + 4 code[b]`. Two Paulis on a pair do if they do on just one qubit."""
 
 
 @dataclass(frozen=True, eq=False)

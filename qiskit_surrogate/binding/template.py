@@ -46,13 +46,15 @@ class CircuitTemplate:
                 damping = _damping(noise, circuit.num_qubits)
                 self._layers.append((pairs, indices, damping, noise_first))
         self._order = np.array(order, np.int64)
+        self._flips = noise_model.preparation.rates_on(circuit.num_qubits)
         self._fixed_layers = None if self._gates.has_parameters else self._bind_layers({})
 
     def bind(self, values: Sequence[float] | np.ndarray = ()) -> TransferCircuit:
         """The circuit at one value for each of its parameters."""
         bindings = dict(zip(self._parameters, map(float, values), strict=True))
         layers = self._bind_layers(bindings) if self._fixed_layers is None else self._fixed_layers
-        return TransferCircuit(self._runs.bind(bindings), self._singles, layers, self._order)
+        bound = TransferCircuit(self._runs.bind(bindings), self._singles, layers, self._order)
+        return bound.with_preparation(self._flips) if self._flips.any() else bound
 
     def _bind_layers(self, bindings: dict[Parameter, float]) -> tuple[TransferLayer, ...]:
         matrices = self._gates.bind(bindings)

@@ -8,17 +8,12 @@ qubits `(a, b)` the index of a Pauli is `code[a] + 4 code[b]`, as in Qiskit.
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from qiskit.quantum_info import PauliLindbladMap
 
-from ..paulis import ANTICOMMUTES, LETTERS
-
-# Whether two Paulis on a pair anticommute: they do on exactly one of its qubits.
-_PAIR_ANTICOMMUTES = (ANTICOMMUTES[:, None, :, None] ^ ANTICOMMUTES[None, :, None, :]).reshape(
-    16, 16
-)
+from ..paulis import ANTICOMMUTES, LETTERS, PAIR_ANTICOMMUTES
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +55,7 @@ class Damping:
         return cls(
             sites=2 * site_rates @ ANTICOMMUTES,
             edges=np.array(list(edge_rates), np.int64).reshape(-1, 2),
-            edge_tables=2 * np.reshape(list(edge_rates.values()), (-1, 16)) @ _PAIR_ANTICOMMUTES,
+            edge_tables=2 * np.reshape(list(edge_rates.values()), (-1, 16)) @ PAIR_ANTICOMMUTES,
             wide=np.array(wide, np.uint8).reshape(len(wide), num_qubits),
             wide_rates=np.array(wide_rates, float),
         )
@@ -112,6 +107,22 @@ class TransferCircuit:
     @property
     def num_qubits(self) -> int:
         return self.singles.shape[1]
+
+    def with_preparation(self, rates: np.ndarray) -> TransferCircuit:
+        """The circuit as corrected readout shows it, if each qubit starts flipped at its rate.
+
+        On |0⟩, a flip damps X, Y and Z alike. The readout calibration starts with the same flips,
+        and so divides that damping out of the measured string. Both become layers without gates.
+        """
+        none = Damping.from_map(None, self.num_qubits)
+        sites, no_gates = 2 * np.outer(rates, [0, 1, 1, 1]), np.zeros((0, 16, 16))
+        ends = [
+            TransferLayer(none.edges, no_gates, replace(none, sites=sign * sites), False)
+            for sign in (1, -1)
+        ]
+        singles = np.insert(self.singles, [1, len(self.singles)], 0, axis=0)
+        order = np.concatenate([[len(self.layers)], self.order, [len(self.layers) + 1]])
+        return TransferCircuit(self.rotations, singles, (*self.layers, *ends), order)
 
     def backward_cone(self, qubits: Iterable[int]) -> np.ndarray:
         """The qubits that an operator on `qubits` can reach when carried from end to start."""

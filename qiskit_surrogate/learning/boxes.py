@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import numpy as np
 from qiskit.circuit import CircuitInstruction, QuantumCircuit
 from qiskit.quantum_info import PauliLindbladMap
 from qiskit.transpiler import Target
@@ -47,11 +48,20 @@ def twirled_boxes(target: Target, widths: Widths, num_qubits: int) -> list[Circu
     return list(circuit.data)
 
 
-def noise_layers(widths: Widths, maps: Sequence[PauliLindbladMap]) -> list[NoiseLayer]:
+def noise_layers(
+    widths: Widths,
+    maps: Sequence[PauliLindbladMap],
+    stds: Sequence[np.ndarray | None] | None = None,
+) -> list[NoiseLayer]:
     """Pair layers with learned maps, whose qubits are those of the width in ascending order."""
     if [noise.num_qubits for noise in maps] != [len(qubits) for qubits in widths.values()]:
         raise ValueError("its results do not match the layers that were submitted.")
-    return [
-        NoiseLayer(gates, noise.apply_layout(sorted(width), max(width) + 1), tuple(sorted(width)))
-        for (gates, width), noise in zip(widths.items(), maps, strict=True)
-    ]
+    layers = []
+    for (gates, width), noise, own in zip(
+        widths.items(), maps, stds or [None] * len(maps), strict=True
+    ):
+        qubits = sorted(width)
+        layers.append(
+            NoiseLayer(gates, noise.apply_layout(qubits, max(width) + 1), tuple(qubits), stds=own)
+        )
+    return layers

@@ -8,11 +8,13 @@ from datetime import UTC, datetime
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from ..execution import Gateway, Unreachable, cancel_job, has_failed
 from ..execution.connection import patiently, wait_for
 from ..layers import Layer, describe_layer
 from ..messages import brief, require
-from ..noise import LayeredNoiseModel, NoiseLayer, Widths
+from ..noise import LayeredNoiseModel, NoiseLayer, Widths, rate_stds
 from .boxes import noise_layers, twirled_boxes
 from .learning import Learning, LearningError
 from .options import LearningOptions
@@ -164,7 +166,9 @@ class ServiceLearning(Learning):
         if wait_for(job) == "DONE" and self.gateway.dry_run:
             part.learned = []  # Its rates are random numbers.
             return
-        part.learned = noise_layers(part.widths, patiently(job.result).to_pauli_lindblad_maps())
+        results = patiently(job.result)
+        stds = [rate_stds(one) for one in results]
+        part.learned = noise_layers(part.widths, results.to_pauli_lindblad_maps(), stds)
         part.date = _finished(job)
 
     def _learn(self) -> LayeredNoiseModel:
@@ -210,13 +214,15 @@ def _mean(parts: Sequence[tuple[NoiseLayer, float]]) -> NoiseLayer:
     first = parts[0][0]
     if len(parts) == 1:
         return first
-    rates: dict[tuple[str, tuple[int, ...]], float] = {}
+    sums: dict[tuple[str, tuple[int, ...]], np.ndarray] = {}  # Of rates, and of their variances.
     for layer, weight in parts:
-        for letters, qubits, rate in layer.noise.to_sparse_list():
-            generator = letters, tuple(qubits)
-            rates[generator] = rates.get(generator, 0.0) + weight * rate
-    terms = [(*generator, rate) for generator, rate in rates.items()]
-    return NoiseLayer.from_terms(first.gates, terms, first.qubits)
+        stds = np.zeros(layer.noise.num_terms) if layer.stds is None else layer.stds
+        for (letters, qubits, rate), std in zip(layer.noise.to_sparse_list(), stds, strict=True):
+            own = sums.setdefault((letters, tuple(qubits)), np.zeros(2))
+            own += weight * rate, (weight * std) ** 2
+    terms = [(*generator, rate) for generator, (rate, _) in sums.items()]
+    stds = np.sqrt([variance for _, variance in sums.values()])
+    return NoiseLayer.from_terms(first.gates, terms, first.qubits, stds=stds)
 
 
 def _finished(job: Any) -> datetime | None:

@@ -172,7 +172,7 @@ def resume_learning(
     )
     tags = field(data, "tags", list, optional=True) or ()
     learning.restore(ids, [expect(tag, str, "a tag") for tag in tags])
-    learning.fetch = fetch
+    learning.fetch = fetch  # type: ignore[assignment]
     return learning
 
 

@@ -75,7 +75,7 @@ def calibrated_layers(target: Target, widths: Widths, *, quiet: bool = False) ->
             duration = max(duration, properties.duration or 0.0)
         for qubit in sorted(qubits.difference(*(gate.qubits for gate in gates))):
             terms += _relaxation(target, qubit, duration)
-        layers.append(NoiseLayer.from_terms(gates, terms, qubits))
+        layers.append(NoiseLayer.from_terms(gates, terms, qubits, is_guess=True))
     if uncalibrated and not quiet:
         warn(
             f"The backend reports no error for {describe_layer(uncalibrated)}, so the rough model "

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
 from qiskit.quantum_info import PauliLindbladMap
 
 from ..layers import Gate, Layer, describe_layer
@@ -36,6 +37,15 @@ class NoiseLayer:
     """The qubits over which the noise was learned, in ascending order."""
     site: Site = "after"
     """Whether the noise acts after the gates or before them."""
+    stds: np.ndarray | None = None
+    """The standard deviation of each rate, where their errors are independent."""
+    spread: np.ndarray | None = None
+    """Errors that go together, as ``[modes, generators]``. Their covariance is spreadᵀ · spread.
+
+    A mode runs through all layers of a model, and through its errors of preparation.
+    """
+    is_guess: bool = False
+    """Whether the rates were derived from other figures, and never measured for this layer."""
 
     def __post_init__(self) -> None:
         if self.site not in ("after", "before"):
@@ -62,6 +72,18 @@ class NoiseLayer:
                     f"{rate}. A rate must be a finite number from {MIN_RATE:g} to {MAX_RATE:g}; "
                     "typical ones are near 0.001. Check its units, or learn the layer again."
                 )
+        for name, dtype, axes in (("stds", np.float64, 1), ("spread", np.float32, 2)):
+            if (errors := getattr(self, name)) is None:
+                continue
+            errors = np.array(errors, dtype)
+            fits = errors.ndim == axes and errors.shape[-1] == len(terms)
+            if not fits or not np.isfinite(errors).all() or (axes == 1 and (errors < 0).any()):
+                raise ValueError(
+                    f"The {name} of {self._name} must hold one finite number for each of its "
+                    f"{len(terms)} generators, and no standard deviation may be negative."
+                )
+            errors.flags.writeable = False
+            object.__setattr__(self, name, errors if errors.any() else None)
 
     @classmethod
     def from_terms(
@@ -70,6 +92,10 @@ class NoiseLayer:
         terms: Iterable[Term],
         qubits: Iterable[int] | None = None,
         site: Site = "after",
+        *,
+        stds: np.ndarray | None = None,
+        spread: np.ndarray | None = None,
+        is_guess: bool = False,
     ) -> NoiseLayer:
         """Build a layer from generators on physical qubits.
 
@@ -92,7 +118,9 @@ class NoiseLayer:
                 f"Qubits are numbered from 0 to {MAX_QUBITS - 1}, but a layer has {brief(wrong)}."
             )
         noise = PauliLindbladMap.from_sparse_list(terms, max(used | width, default=-1) + 1)
-        return cls(gates, noise, tuple(sorted(int(qubit) for qubit in width)), site)
+        return cls(
+            gates, noise, tuple(sorted(int(qubit) for qubit in width)), site, stds, spread, is_guess
+        )
 
     def terms_on(self, position: Mapping[int, int]) -> list[Term]:
         """Each generator's part on the qubits in `position`, with qubit `q` named `position[q]`.
@@ -100,16 +128,23 @@ class NoiseLayer:
         Generators that become equal add their rates. Every string on those qubits keeps its
         fidelity, so this is exactly the noise that is left when the others are traced out.
         """
-        rates: dict[tuple[tuple[int, str], ...], float] = {}
-        for letters, qubits, rate in self.noise.to_sparse_list():
+        return self._parts_on(position)[0]
+
+    def _parts_on(self, position: Mapping[int, int]) -> tuple[list[Term], np.ndarray]:
+        """The result of `terms_on`, and the term that each generator goes into, or -1."""
+        numbers: dict[tuple[tuple[int, str], ...], int] = {}
+        homes = np.full(self.noise.num_terms, -1)
+        for index, (letters, qubits, _) in enumerate(self.noise.to_sparse_list()):
             factors = zip(qubits, letters, strict=True)
             part = tuple(sorted((position[q], letter) for q, letter in factors if q in position))
             if part:
-                rates[part] = rates.get(part, 0.0) + rate
-        return [
-            ("".join(letter for _, letter in part), [q for q, _ in part], min(rate, MAX_RATE))
-            for part, rate in rates.items()
+                homes[index] = numbers.setdefault(part, len(numbers))
+        rates = np.minimum(sum_into(homes, self.noise.rates, len(numbers)), MAX_RATE).tolist()
+        terms: list[Term] = [
+            ("".join(letter for _, letter in part), [q for q, _ in part], rate)
+            for part, rate in zip(numbers, rates, strict=True)
         ]
+        return terms, homes
 
     def restrict(self, position: Mapping[int, int]) -> NoiseLayer | None:
         """The part on the qubits in `position`, renamed by it, or None if it has no gate."""
@@ -121,7 +156,12 @@ class NoiseLayer:
         if not gates:
             return None
         qubits = [position[qubit] for qubit in self.qubits if qubit in position]
-        return NoiseLayer.from_terms(gates, self.terms_on(position), qubits, self.site)
+        terms, homes = self._parts_on(position)
+        stds = None if self.stds is None else np.sqrt(sum_into(homes, self.stds**2, len(terms)))
+        spread = None if self.spread is None else sum_into(homes, self.spread, len(terms))
+        return NoiseLayer.from_terms(
+            gates, terms, qubits, self.site, stds=stds, spread=spread, is_guess=self.is_guess
+        )
 
     def matches(self, other: NoiseLayer) -> bool:
         """Whether both are the same channel on the same gates, up to rounding."""
@@ -146,3 +186,10 @@ class NoiseLayer:
             f"<NoiseLayer {describe_layer(self.gates)}: {self.noise.num_terms} generators on "
             f"{len(self.qubits)} qubits, {self.site} the gates>"
         )
+
+
+def sum_into(homes: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
+    """Add up the entries along the last axis that have the same home. The home -1 drops them."""
+    sums = np.zeros((size + 1, *np.shape(values)[:-1]))
+    np.add.at(sums, homes, np.transpose(values))
+    return sums[:-1].T

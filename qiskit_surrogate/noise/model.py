@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import operator
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from datetime import datetime
-from typing import Any
+from typing import Any, cast
 
 from qiskit.circuit import QuantumCircuit
 from qiskit.providers import BackendV2
@@ -19,6 +19,7 @@ from .calibration import calibrated_layers, calibration_date, find_layers
 from .ibm_format import is_ibm_document, read_ibm_document
 from .layer import NoiseLayer, Site
 from .native_format import Contents, in_utc, read_document, write_document
+from .preparation import Preparation
 from .sources import read_source
 
 
@@ -28,9 +29,11 @@ class LayeredNoiseModel:
     Make one with `coerce`, `load`, `from_backend`, `ideal` or `learn_noise`.
 
     Args:
-        layers: The layers. One may occur twice only with the same noise.
+        layers: The layers. One may occur twice only with the same noise, or learned on more
+            qubits than before. The widest then serves wherever those gates run.
         device: The name of the device that the noise was learned on.
         date: When it was learned. A time without a zone is taken as UTC.
+        preparation: The probability that a qubit starts in |1⟩, for the qubits that have one.
     """
 
     def __init__(
@@ -39,9 +42,11 @@ class LayeredNoiseModel:
         *,
         device: str | None = None,
         date: datetime | None = None,
+        preparation: Mapping[int, float] | None = None,
     ):
         if not isinstance(device, str | None) or not isinstance(date, datetime | None):
             raise TypeError("A model's device is a name, and its date a datetime, or None.")
+        layers = list(layers)
         self._layers: dict[Layer, NoiseLayer] = {}
         for layer in layers:
             if not isinstance(layer, NoiseLayer):
@@ -49,8 +54,12 @@ class LayeredNoiseModel:
                     f"Expected a NoiseLayer, but got a {type(layer).__name__}. "
                     "LayeredNoiseModel.coerce takes other descriptions of noise."
                 )
-            first = self._layers.setdefault(layer.gates, layer)
-            if first is not layer and not first.matches(layer):
+            if len(layer.qubits) > len(self._layers.setdefault(layer.gates, layer).qubits):
+                self._layers[layer.gates] = layer
+        for layer in layers:
+            kept = self._layers[layer.gates]
+            is_narrower = set(layer.qubits) < set(kept.qubits)
+            if kept is not layer and not is_narrower and not kept.matches(layer):
                 raise ValueError(
                     f"The layer ({describe_layer(layer.gates)}) is given twice, with different "
                     "noise, qubits or noise site. Keep the one that you mean."
@@ -58,6 +67,10 @@ class LayeredNoiseModel:
         self._is_ideal = False
         self._device = device
         self._date = date and in_utc(date)
+        is_checked = isinstance(preparation, Preparation)
+        self._preparation = (
+            cast(Preparation, preparation) if is_checked else Preparation(preparation)
+        )
 
     @classmethod
     def ideal(cls) -> LayeredNoiseModel:
@@ -86,7 +99,7 @@ class LayeredNoiseModel:
         if isinstance(source, cls) and maps is None:
             if site is None or source.is_ideal:
                 return source
-            return cls(read_source(source.layers, site)[0], device=source.device, date=source.date)
+            return source.with_layers(read_source(source.layers, site)[0])
         layers, device = read_source(source if maps is None else (source, maps), site)
         return cls(layers, device=device)._checked()
 
@@ -124,12 +137,16 @@ class LayeredNoiseModel:
     @classmethod
     def from_dict(cls, document: dict[str, Any]) -> LayeredNoiseModel:
         """The inverse of `to_dict`."""
-        layers, ideal, device, date = read_document(document)
-        return cls.ideal() if ideal else cls(layers, device=device, date=date)
+        layers, ideal, device, date, preparation = read_document(document)
+        if ideal:
+            return cls.ideal()
+        return cls(layers, device=device, date=date, preparation=preparation)
 
     def to_dict(self) -> dict[str, Any]:
         """What `save` writes, in plain JSON types."""
-        return write_document(Contents(self.layers, self.is_ideal, self.device, self.date))
+        return write_document(
+            Contents(self.layers, self.is_ideal, self.device, self.date, self.preparation)
+        )
 
     def save(self, path: FilePath) -> None:
         """Write the model as JSON. If that fails, an earlier file at `path` stays whole."""
@@ -159,6 +176,23 @@ class LayeredNoiseModel:
     def date(self) -> datetime | None:
         """When the oldest layer was learned, in UTC, if it is known."""
         return self._date
+
+    @property
+    def preparation(self) -> Preparation:
+        """The probability of starting in |1⟩, as a mapping from the qubits that have one."""
+        return self._preparation
+
+    @property
+    def is_uncertain(self) -> bool:
+        """Whether the model says how far off its rates may be."""
+        errors = (part for layer in self.layers for part in (layer.stds, layer.spread))
+        return any(part is not None for part in errors) or bool(self.preparation.spread.any())
+
+    def with_layers(self, layers: Iterable[NoiseLayer]) -> LayeredNoiseModel:
+        """The model with these layers in place of its own."""
+        return LayeredNoiseModel(
+            layers, device=self.device, date=self.date, preparation=self.preparation
+        )
 
     def noise_of(self, layer: Layer) -> NoiseLayer | None:
         """The noise of a layer that the model has, or None if the model is ideal."""
@@ -202,6 +236,7 @@ class LayeredNoiseModel:
             (best[part.gates] for part in parts.values() if part),
             device=f"{self.device} (renumbered)" if moved else self.device,
             date=self.date,
+            preparation=self.preparation.restrict(position),
         )
 
     def merge(self, other: Any) -> LayeredNoiseModel:
@@ -215,11 +250,16 @@ class LayeredNoiseModel:
             self.layers + other.layers,
             device=self.device or other.device,
             date=min((date for date in (self.date, other.date) if date), default=None),
+            preparation=self.preparation.merge(other.preparation),
         )
 
     def _checked(self) -> LayeredNoiseModel:
-        """Warn of negative rates. This is done once, where noise enters from outside."""
-        negative = [rate for layer in self.layers for rate in layer.noise.rates if rate < 0]
+        """Warn of negative rates. This is done once, where noise enters from outside.
+
+        Those of a refined model are meant: they come with a spread, and offset other rates.
+        """
+        plain = [layer for layer in self.layers if layer.spread is None]
+        negative = [rate for layer in plain for rate in layer.noise.rates if rate < 0]
         if negative:
             warn(
                 f"The noise model has negative rates ({len(negative)}, down to "
@@ -233,6 +273,7 @@ class LayeredNoiseModel:
             return NotImplemented
         return (
             (self.is_ideal, self.device, self.date) == (other.is_ideal, other.device, other.date)
+            and self.preparation == other.preparation
             and self._layers.keys() == other._layers.keys()
             and all(layer.matches(other._layers[layer.gates]) for layer in self.layers)
         )

@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
+import base64
 import reprlib
+import zlib
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
-from ..files import expect, field, format_version
+import numpy as np
+
+from ..files import MAX_FILE_BYTES, Inflater, expect, field, format_version
 from ..layers import Gate
 from .layer import NoiseLayer, Term
+from .preparation import Preparation
 
-FORMAT, VERSION = "qiskit-surrogate-noise-model", 1
+FORMAT, VERSION = "qiskit-surrogate-noise-model", 2
+MAX_MODES = 1024
 
 
 class Contents(NamedTuple):
@@ -21,6 +27,7 @@ class Contents(NamedTuple):
     ideal: bool
     device: str | None
     date: datetime | None
+    preparation: Preparation
 
 
 def in_utc(date: datetime) -> datetime:
@@ -29,9 +36,15 @@ def in_utc(date: datetime) -> datetime:
 
 
 def write_document(contents: Contents) -> dict[str, Any]:
+    """In version 1 where that holds everything, so that older installations can read it too."""
+    errors = [_write_errors(layer) for layer in contents.layers]
+    preparation = {
+        "preparation": [list(flip) for flip in contents.preparation.items()],
+        "preparation_spread": _write_spread(contents.preparation.spread),
+    }
     return {
         "format": FORMAT,
-        "version": VERSION,
+        "version": VERSION if any(errors) or contents.preparation else 1,
         "device": contents.device,
         "date": contents.date.isoformat() if contents.date else None,
         "ideal": contents.ideal,
@@ -41,23 +54,35 @@ def write_document(contents: Contents) -> dict[str, Any]:
                 "qubits": list(layer.qubits),
                 "site": layer.site,
                 "generators": [list(term) for term in layer.noise.to_sparse_list()],
+                **own,
             }
-            for layer in contents.layers
+            for layer, own in zip(contents.layers, errors, strict=True)
         ],
+        **{name: value for name, value in preparation.items() if value},
     }
 
 
+def _write_errors(layer: NoiseLayer) -> dict[str, Any]:
+    fields = {
+        "stds": None if layer.stds is None else layer.stds.tolist(),
+        "spread": _write_spread(layer.spread),
+        "is_guess": layer.is_guess,
+    }
+    return {name: value for name, value in fields.items() if value}
+
+
 def read_document(document: Any) -> Contents:
-    format_version(document, FORMAT, VERSION)
-    layers = []
+    has_errors = format_version(document, FORMAT, VERSION) >= 2
+    layers, inflate = [], Inflater(MAX_FILE_BYTES)
     for number, entry in enumerate(field(document, "layers", list), 1):
         try:
-            layers.append(_read_layer(entry))
+            layers.append(_read_layer(entry, has_errors, inflate))
         except ValueError as error:
             raise ValueError(f"in layer {number}: {error}") from None
     ideal = field(document, "ideal", bool)
-    if ideal and layers:
-        raise ValueError("it is marked as ideal, but has noisy layers.")
+    preparation = _read_preparation(document if has_errors else {}, inflate)
+    if ideal and (layers or preparation):
+        raise ValueError("it is marked as ideal, but has noisy layers or preparation errors.")
     date = field(document, "date", str, optional=True)
     try:
         date = None if date is None else in_utc(datetime.fromisoformat(date))
@@ -65,14 +90,56 @@ def read_document(document: Any) -> Contents:
         raise ValueError(
             f"its date {reprlib.repr(date)} is not in ISO 8601, such as 2026-01-31T12:00:00+00:00."
         ) from None
-    return Contents(layers, ideal, field(document, "device", str, optional=True), date)
+    return Contents(layers, ideal, field(document, "device", str, optional=True), date, preparation)
 
 
-def _read_layer(entry: Any) -> NoiseLayer:
+def _read_layer(entry: Any, has_errors: bool, inflate: Inflater) -> NoiseLayer:
     gates = [_read_gate(gate) for gate in field(entry, "gates", list)]
     terms = [_read_term(term) for term in field(entry, "generators", list)]
     qubits = _read_qubits(field(entry, "qubits", list))
-    return NoiseLayer.from_terms(gates, terms, qubits, field(entry, "site", str))
+    errors = entry if has_errors else {}  # In version 1, fields of these names mean nothing.
+    stds = field(errors, "stds", list, optional=True)
+    return NoiseLayer.from_terms(
+        gates,
+        terms,
+        qubits,
+        field(entry, "site", str),
+        stds=stds and np.array([expect(std, float, "a standard deviation") for std in stds]),
+        spread=_read_spread(field(errors, "spread", str, optional=True), len(terms), inflate),
+        is_guess=bool(field(errors, "is_guess", bool, optional=True)),
+    )
+
+
+def _read_preparation(document: Any, inflate: Inflater) -> Preparation:
+    flips = {}
+    for entry in field(document, "preparation", list, optional=True) or ():
+        match entry:
+            case [qubit, flip] if expect(qubit, int, "a qubit") not in flips:
+                flips[int(qubit)] = expect(flip, float, "a preparation error")
+            case _:
+                raise ValueError(
+                    "a preparation error must look like [0, 0.01], once for each qubit, but is "
+                    f"{reprlib.repr(entry)}."
+                )
+    spread = field(document, "preparation_spread", str, optional=True)
+    return Preparation(flips, _read_spread(spread, len(flips), inflate))
+
+
+def _write_spread(spread: np.ndarray | None) -> str | None:
+    if spread is None or not spread.size:
+        return None
+    return base64.b64encode(zlib.compress(spread.astype("<f4").tobytes(), 1)).decode()
+
+
+def _read_spread(text: str | None, rates: int, inflate: Inflater) -> np.ndarray | None:
+    if text is None:
+        return None
+    data = inflate(text)
+    if not rates or len(data) % (4 * rates) or len(data) > 4 * rates * MAX_MODES:
+        raise ValueError(
+            f"a spread must hold up to {MAX_MODES} modes of {rates} numbers, one for each rate."
+        )
+    return np.frombuffer(data, "<f4").reshape(-1, rates)
 
 
 def _read_gate(gate: Any) -> Gate:

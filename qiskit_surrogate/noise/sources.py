@@ -44,6 +44,7 @@ def make_layer(
     qubits: Iterable[int] | None,
     site: Site,
     dressing: str | None = None,
+    stds: np.ndarray | None = None,
 ) -> NoiseLayer | None:
     """The noise layer of these instructions, or None if a model has no place for it.
 
@@ -53,6 +54,7 @@ def make_layer(
         qubits: The qubits that it was learned on, if they are known.
         site: Where the noise acts.
         dressing: For a twirled box, the side whose single-qubit gates lie outside the noise.
+        stds: The standard deviation of each generator's rate, if it is known.
     """
     steps = [step for step in steps if step[0] != "barrier"]
     measures = any(name.startswith("meas") for name, _ in steps)
@@ -79,7 +81,7 @@ def make_layer(
         return None
     if dressing != ("right" if site == "after" else "left"):
         _warn_of_gates_between(steps if site == "after" else steps[::-1], named, site)
-    return NoiseLayer.from_terms(gates, terms, qubits, site)
+    return NoiseLayer.from_terms(gates, terms, qubits, site, stds=stds)
 
 
 def _warn_of_gates_between(steps: Sequence[Step], named: str, site: Site) -> None:
@@ -164,7 +166,9 @@ def _read_pair(layer: Any, noise: Any, site: Site | None) -> NoiseLayer | None:
         box = layer.data[0]
         return _read_box(box, [layer.find_bit(bit).index for bit in box.qubits], noise, site)
     qubits = range(layer.num_qubits)
-    return make_layer(_steps(layer, qubits), _terms(noise, qubits), None, site or "after")
+    return make_layer(
+        _steps(layer, qubits), _terms(noise, qubits), None, site or "after", stds=rate_stds(noise)
+    )
 
 
 def _read_boxes(boxes: Any, noises: Any, site: Site | None) -> Iterator[NoiseLayer | None]:
@@ -200,6 +204,7 @@ def _read_box(
         qubits,
         site or (injection.site.value if injection else "after"),
         twirl.dressing.value if twirl else None,
+        rate_stds(noise),
     )
 
 
@@ -236,6 +241,19 @@ def _steps(circuit: QuantumCircuit, qubits: Sequence[int]) -> list[Step]:
         else:
             steps.append((instruction.name, on))
     return steps
+
+
+def rate_stds(noise: Any) -> np.ndarray | None:
+    """The standard deviations in a result of `NoiseLearnerV3`, in the order of its map.
+
+    It has no public way to them. Generators that it could not tell apart share a rate, so their
+    errors add up in full: each of `n` gets √n times the deviation, as if they were independent.
+    """
+    stds = getattr(noise, "_rates_std", None)
+    if stds is None:
+        return None
+    sizes = [len(alike) for alike in noise._generators]
+    return np.repeat(np.where(np.isfinite(stds), np.abs(stds), 0) * np.sqrt(sizes), sizes)
 
 
 def _terms(noise: Any, qubits: Sequence[int]) -> list[Term] | None:

@@ -121,7 +121,7 @@ def test_a_file_may_hold_measurements_and_layers_without_errors(load):
 
 def test_real_files_match_the_runtimes_decoder(data_dir):
     paths = sorted((data_dir / "ibm").glob("*.json"))
-    assert len(paths) == 3
+    assert len(paths) >= 3
     for path in paths:
         model = LayeredNoiseModel.load(path)
         assert model == LayeredNoiseModel.coerce(json.loads(path.read_text(), cls=RuntimeDecoder))
@@ -199,7 +199,7 @@ def test_every_cut_off_file_is_called_so(load, document):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"version": 2}, "version is 2.*Upgrade"),
+        ({"version": 3}, "version is 3.*Upgrade"),
         ({"format": "qiskit-surrogate-job"}, "'format' is 'qiskit-surrogate-job'"),
         ({"date": "01/02/2026"}, "ISO 8601"),
         ({"ideal": True}, "marked as ideal"),
