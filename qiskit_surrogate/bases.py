@@ -2,10 +2,34 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .jit import kernel
 from .paulis import PauliSum
+
+
+class Measured(NamedTuple):
+    """Bases that have had their shots. Any string that fits one of them can be read off."""
+
+    bases: np.ndarray
+    """``uint8[bases, qubits]``, with 0 on the qubits that were not read."""
+    shots: np.ndarray
+
+    def labels(self, codes: np.ndarray) -> np.ndarray:
+        """For each string, the basis with the most shots among those that it fits, or -1."""
+        matches = np.zeros((len(codes), len(self.bases)), np.float32)
+        for code in (1, 2, 3):
+            matches += (codes == code).astype(np.float32) @ (self.bases == code).T
+        weights = np.count_nonzero(codes, axis=1, keepdims=True)
+        shots = np.where((matches == weights) & (weights > 0), self.shots, 0)
+        return np.column_stack([np.zeros(len(codes)), shots]).argmax(axis=1) - 1
+
+    def shares(self, codes: np.ndarray) -> np.ndarray:
+        """For each string, its basis's share of the shots of all these strings' bases."""
+        labels = self.labels(codes)
+        return self.shots[labels] / self.shots[np.unique(labels)].sum()
 
 
 def group_into_bases(terms: PauliSum) -> tuple[np.ndarray, np.ndarray]:

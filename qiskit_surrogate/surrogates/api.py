@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,12 @@ from ..binding.template import CircuitTemplate
 from ..engines.mpo import MpoEngine
 from ..layers import LayeredCircuit
 from ..messages import brief
-from ..noise import LayeredNoiseModel
+from ..noise import LayeredNoiseModel, RateTable
 from ..paulis import PauliSum
 from .build import build_surrogates
 from .result import Surrogate
 from .settings import Budget, SurrogateSettings
+from .slopes import find_slopes, model_stds
 
 _PAPER_SHOTS = 3_000_000
 
@@ -38,7 +40,8 @@ def surrogate_observable(
     """Find `Y` with N†(Y) ≈ U†(observable): on the noisy device it has the ideal value.
 
     `Y` is for the circuit as it is cut into the model's layers, which is what
-    `SurrogateEstimator` and `LayeredNoiseBackend` run.
+    `SurrogateEstimator` and `LayeredNoiseBackend` run. If the model has errors of preparation,
+    measure it with readout corrected by an empty circuit, as the Estimator does.
 
     Args:
         circuit: A circuit without unbound parameters.
@@ -74,7 +77,12 @@ def surrogate_observable(
     if isinstance(observable, ObservablesArray) and observable.size == 1:
         observable = observable.sparse_observables_array().item()
     task = 0, PauliSum.coerce(observable, circuit.num_qubits)
-    return build_surrogates(layered, model, np.zeros((1, 0)), [task], budget, settings)[0]
+    found = build_surrogates(layered, model, np.zeros((1, 0)), [task], budget, settings)[0]
+    if not model.is_uncertain:
+        return found
+    table = RateTable.of(model)
+    slopes = find_slopes(layered, model, table, np.zeros((1, 0)), [(0, found.terms)], settings)
+    return replace(found, model_std=float(model_stds(slopes.completed(), table)[0]))
 
 
 def middle_out_mpo(

@@ -13,7 +13,8 @@ from ..paulis import PauliSum, distinct_strings
 WEIGHT_DISCOUNT = 0.5
 """A string's rank falls by this for each qubit that it acts on: heavy strings rarely matter."""
 
-_UNSEEN_VALUE = 0.1
+UNSEEN_VALUE = 0.1
+"""A guess at the value of dropped strings, for each unit of their weight."""
 
 
 class Residual(NamedTuple):
@@ -64,7 +65,7 @@ def estimate_bias(
     at_zero = float(fine.values @ fine.residual)
     drift = at_zero - coarse.values @ coarse.residual
     unsettled = fine.values @ fine.ideal - coarse.values @ coarse.ideal
-    unseen = np.hypot(2 * unsettled, _UNSEEN_VALUE * fine.discarded_weight)
+    unseen = np.hypot(2 * unsettled, UNSEEN_VALUE * fine.discarded_weight)
     return Bias(sampled.typical, at_zero, float(np.hypot(drift, sampled.mismatch * unseen)))
 
 

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
+from typing import NamedTuple
 
 import numpy as np
 
-from ..bases import sampling_cost
+from ..bases import Measured, sampling_cost
 from ..binding.template import CircuitTemplate
 from ..engines.interface import Bias
 from ..layers import LayeredCircuit
@@ -21,10 +22,19 @@ from .parallel import run_all
 from .result import StringSurrogate, Surrogate
 from .settings import Budget, SurrogateSettings
 
-_Wanted = dict[int, dict[bytes, Budget]]
-"""For each set of parameter values, the strings wanted and their budgets."""
+
+class _Order(NamedTuple):
+    """What is asked of one string's surrogate."""
+
+    budget: Budget
+    earlier: tuple[StringSurrogate, Measured] | None
+    """A surrogate under other rates, and the bases that the new one must keep to."""
+
+
+_Wanted = dict[int, dict[bytes, _Order]]
+"""For each set of parameter values, the strings wanted."""
 _Limit = Callable[[], AbstractContextManager[None]]
-_Piece = tuple[np.ndarray, list[tuple[bytes, Budget]]]
+_Piece = tuple[np.ndarray, list[tuple[bytes, _Order]]]
 
 
 def build_surrogates(
@@ -36,6 +46,7 @@ def build_surrogates(
     settings: SurrogateSettings,
     *,
     quiet: bool = False,
+    earlier: Sequence[tuple[Sequence[StringSurrogate], Measured]] | None = None,
 ) -> list[Surrogate]:
     """One surrogate for each task. A string that tasks share is solved once.
 
@@ -47,17 +58,20 @@ def build_surrogates(
         budget: The precision or the shots of each task.
         settings: The method, the engine and their limits.
         quiet: Whether to leave out the warnings.
+        earlier: For each task, the surrogates of its strings under other rates, and the bases
+            that were measured for them. The new surrogates then keep to those bases.
     """
     resolve_method(settings)
     observables = {observable for _, observable in tasks}
-    if not quiet:
+    if not quiet and earlier is None:
         advice.check_qubits(circuit, noise_model, observables)
     shares = {observable: _share_out(observable, budget) for observable in observables}
     wanted: _Wanted = {}
-    for row, observable in tasks:
+    for task, (row, observable) in enumerate(tasks):
         strings = wanted.setdefault(row, {})
-        for string, share in shares[observable].items():
-            strings[string] = max(share, strings.get(string, share), key=_tightness)
+        for term, (string, share) in enumerate(shares[observable].items()):
+            order = _Order(share, (earlier[task][0][term], earlier[task][1]) if earlier else None)
+            strings[string] = max(order, strings.get(string, order), key=_tightness)
 
     solved = _solve_all(CircuitTemplate(circuit, noise_model), parameter_values, wanted, settings)
     parts = [[solved[row, string] for string in shares[observable]] for row, observable in tasks]
@@ -86,8 +100,8 @@ def _share_out(observable: PauliSum, budget: Budget) -> dict[bytes, Budget]:
     return {codes.tobytes(): own for codes, own in zip(observable.codes, budgets, strict=True)}
 
 
-def _tightness(budget: Budget) -> float:
-    return -budget.standard_error(1.0)
+def _tightness(order: _Order) -> float:
+    return -order.budget.standard_error(1.0)
 
 
 def _solve_all(
@@ -126,11 +140,13 @@ def _solve_piece(
     (template, settings, limit_blas), (values, strings) = shared, piece
     with limit_blas():  # Again, since this may be another process.
         solver = StringSolver(template.bind(values), settings)
-        return [_solve_string(solver, string, budget) for string, budget in strings]
+        return [_solve_string(solver, string, order) for string, order in strings]
 
 
-def _solve_string(solver: StringSolver, string: bytes, budget: Budget) -> StringSurrogate:
+def _solve_string(solver: StringSolver, string: bytes, order: _Order) -> StringSurrogate:
     target = np.frombuffer(string, np.uint8).copy()
     if not target.any():  # Noise leaves the identity alone.
         return StringSurrogate(PauliSum.of_string(target), "none", "none", Bias(0, 0), 0)
-    return solver.solve(target, budget)
+    if order.earlier is not None:
+        return solver.solve_again(target, order.budget, *order.earlier)
+    return solver.solve(target, order.budget)

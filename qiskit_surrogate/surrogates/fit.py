@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..bases import Measured
 from ..engines.sparse import SparseEngine
 from ..paulis import distinct_strings
 from .bias import estimate_bias
@@ -24,6 +25,8 @@ _USUAL_STRINGS = 5_000
 _EARLY_STRINGS = 3_000
 _STRINGS_PER_TERM = 30
 """With fewer kept strings than this for each term, the fit would follow the truncation."""
+_AS_BEFORE = 1.3
+"""A refit whose bias is within this factor of the first fit's looks for no further terms."""
 _NEARLY_EXACT, _MOSTLY_SAMPLED = 1e-3, 0.9  # Discarded weights.
 
 
@@ -71,6 +74,48 @@ def fit(
     return _finish(engine, regression, best.y, "fit")
 
 
+def refit(
+    engine: SparseEngine,
+    target: np.ndarray,
+    earlier: StringSurrogate,
+    measured: Measured,
+    budget: Budget,
+    settings: SurrogateSettings,
+) -> StringSurrogate:
+    """New coefficients for the terms of a surrogate that was built for other rates.
+
+    If those leave more bias than they did then, further terms are drawn from the measured bases.
+    """
+    terms = earlier.terms[measured.labels(earlier.terms.codes) >= 0]
+    candidates, index = distinct_strings(np.vstack([target, terms.codes]))
+    y = np.bincount(index[1:], terms.coeffs, len(candidates)) if len(terms) else np.ones(1)
+    max_strings = settings.max_strings or max(_USUAL_STRINGS, _STRINGS_PER_TERM * len(y))
+    regression = Regression(engine, candidates, max_strings)
+    best = latest = Trial.of(regression.rescale(y, budget.shots or math.inf), regression)
+    rescaling = regression.rescale(np.eye(len(y))[0], math.inf)[0]
+    solutions = [np.ones(1), best.y]
+    for rung in [None, *(rung for rung in _rungs(budget, settings) if rung[0] > len(y))]:
+        if best.suffices(budget) or not rescaling:
+            break
+        if rung is not None:
+            if best.typical_bias < _AS_BEFORE * earlier.bias.typical:
+                break
+            larger = _grow(engine, regression, latest.y, *rung, measured)
+            if larger is None or larger.size == regression.size:
+                break
+            regression, best = larger, Trial.of(best.y, larger)
+        regression.shares = measured.shares(regression.candidates)
+        latest = _solve(regression, budget, rescaling)
+        solutions.append(latest.y)
+        if latest.beats(best, budget):
+            best = latest
+    is_sampled = regression.carried.discarded_weight > _MOSTLY_SAMPLED
+    if is_sampled and len(solutions) > 2 and np.count_nonzero(best.y) > 1:
+        max_strings = settings.max_strings or max(4 * _USUAL_STRINGS, regression.max_strings)
+        regression, best = validate(engine, regression, solutions, budget, max_strings)
+    return _finish(engine, regression, best.y, "fit")
+
+
 def _rungs(budget: Budget, settings: SurrogateSettings) -> list[tuple[int, int]]:
     """The numbers of terms and of strings to try in turn.
 
@@ -98,14 +143,20 @@ def _terms_worth_their_time(best: Trial, unmitigated: float, regression: Regress
 
 
 def _grow(
-    engine: SparseEngine, regression: Regression, y: np.ndarray, count: int, max_strings: int
+    engine: SparseEngine,
+    regression: Regression,
+    y: np.ndarray,
+    count: int,
+    max_strings: int,
+    measured: Measured | None = None,
 ) -> Regression | None:
     """The regression on up to `count` candidates and `max_strings` strings, if it offers more."""
     candidates, is_truncated = regression.candidates, bool(regression.carried.discarded_weight)
     safe_count = max(1, max_strings // _STRINGS_PER_TERM)
     count = min(count, safe_count) if is_truncated else count
     if count > len(candidates):
-        fresh = regression.promising(y, 2 * count)
+        fresh = regression.promising(y, (2 if measured is None else 8) * count)
+        fresh = fresh if measured is None else fresh[measured.labels(fresh) >= 0]
         candidates = distinct_strings(np.vstack([candidates, fresh]))[0][:count]
     gains_strings = is_truncated and max_strings > regression.max_strings
     if len(candidates) == len(regression.candidates) and not gains_strings:

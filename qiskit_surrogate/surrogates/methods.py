@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..bases import Measured
 from ..binding.transfer import TransferCircuit
 from ..engines import mpo
 from ..engines.exact import MAX_QUBITS, ExactEngine
@@ -13,7 +14,7 @@ from ..engines.interface import Bias, Engine
 from ..engines.sparse import DEFAULT_MAX_STRINGS, SparseEngine
 from ..paulis import PauliSum, string_name
 from .bias import estimate_bias
-from .fit import fit
+from .fit import fit, refit
 from .result import StringSurrogate
 from .settings import Budget, SurrogateSettings
 
@@ -42,6 +43,23 @@ class StringSolver:
         self._circuit, self._settings = circuit, settings
         self._method = resolve_method(settings)
 
+    def solve_again(
+        self, target: np.ndarray, budget: Budget, earlier: StringSurrogate, measured: Measured
+    ) -> StringSurrogate:
+        """The surrogate within the bases that were measured for an earlier one, under other rates.
+
+        Those have been paid for. So where no surrogate can be found, the earlier one is returned
+        as lost, with a bias as large as a value can be.
+        """
+        with np.errstate(over="ignore", invalid="ignore"):
+            if self._method in ("dca", "apc"):
+                found = self._invert(target, measured)
+            else:
+                found = refit(self._sparse, target, earlier, measured, budget, self._settings)
+        if _is_usable(found):
+            return found
+        return earlier._replace(bias=Bias(1.0, 0.0), signal_is_lost=True)
+
     def solve(self, target: np.ndarray, budget: Budget) -> StringSurrogate:
         inverts = self._method in ("dca", "apc")
         with np.errstate(over="ignore", invalid="ignore"):  # The result is checked below.
@@ -55,7 +73,7 @@ class StringSolver:
                 f"With max_strings={self._settings.max_strings}, nothing is left of "
                 f"{string_name(target)} at the start of the circuit. Raise max_strings."
             )
-        if not 0 < largest < _LARGEST_COEFFICIENT or not np.isfinite(found.bias).all():
+        if not _is_usable(found):
             raise ValueError(
                 f"The noise on {string_name(target)} is too strong to undo with any number of "
                 "shots. Check the model for huge rates, avoid the qubits that have them, or "
@@ -64,7 +82,7 @@ class StringSolver:
             )
         return found
 
-    def _invert(self, target: np.ndarray) -> StringSurrogate:
+    def _invert(self, target: np.ndarray, measured: Measured | None = None) -> StringSurrogate:
         """The terms of the middle-out map's column (APC), or only its diagonal element (DCA)."""
         name = self._engine_for(target)
         engine: Engine = getattr(self, f"_{name}")
@@ -74,6 +92,9 @@ class StringSolver:
             return StringSurrogate(terms, "dca", name, self._bias(name, target, terms), discarded)
         terms, discarded = engine.column(target, self._settings.max_terms)
         is_whole = discarded < _ROUNDING and len(terms) != self._settings.max_terms
+        if measured is not None:
+            kept = measured.labels(terms.codes) >= 0
+            terms, is_whole = terms[kept], is_whole and bool(kept.all())
         bias = Bias(0.0, 0.0) if is_whole else self._bias(name, target, terms)
         return StringSurrogate(terms, "apc", name, bias, discarded)
 
@@ -108,3 +129,8 @@ class StringSolver:
     @cached_property
     def _mpo(self) -> mpo.MpoEngine:
         return mpo.MpoEngine(self._circuit, self._settings.max_bond)
+
+
+def _is_usable(found: StringSurrogate) -> bool:
+    largest = np.abs(found.terms.coeffs).max(initial=0)
+    return bool(0 < largest < _LARGEST_COEFFICIENT and np.isfinite(found.bias).all())

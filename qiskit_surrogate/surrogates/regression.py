@@ -38,6 +38,8 @@ class Regression:
         mixtures: np.ndarray | None = None,
     ):
         self.candidates, self.max_strings = candidates, max_strings
+        self.shares: np.ndarray | None = None
+        """For each candidate, its basis's share of the shots, if that is no longer free."""
         self._engine = engine
         self._mixtures = np.eye(len(candidates)) if mixtures is None else mixtures
         target, others = self._mixtures[:, 0], self._mixtures[:, 1:]
@@ -108,6 +110,8 @@ class Regression:
             diagonal = penalties / (shots * self._unit) + floor
             return _solve_shifted(self._gram, diagonal, self._overlap)
 
+        if self.shares is not None:
+            return ridge(1 / self.shares)
         y = ridge(np.append(1.0, np.full(len(self.candidates) - 1, 10.0)))
         for round_ in range(_RIDGE_ROUNDS):
             if round_ < 2:  # The bases follow the sizes of the terms until those have settled.

@@ -40,6 +40,10 @@ class Surrogate:
     """The likely size of the bias, if the noise model is true."""
     discarded_weight: float
     """The largest share of an operator's squared norm that the engine's truncation discarded."""
+    model_std: float = 0.0
+    """The standard deviation that the model's own uncertainty gives. Zero if it states none."""
+    parts: tuple[StringSurrogate, ...] = ()
+    """The surrogate of each term of the observable."""
 
     @classmethod
     def of_sum(cls, observable: PauliSum, parts: Sequence[StringSurrogate]) -> Surrogate:
@@ -60,6 +64,7 @@ class Surrogate:
             engine="+".join(sorted({part.engine for part in parts} - {"none"})) or "none",
             bias_estimate=bias.estimate,
             discarded_weight=max((part.discarded_weight for part in parts), default=0.0),
+            parts=tuple(parts),
         )
 
     @property

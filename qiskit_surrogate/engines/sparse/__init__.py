@@ -1,6 +1,15 @@
 """Pauli propagation that keeps the largest strings: any topology, any width."""
 
 from .engine import DEFAULT_MAX_STRINGS, Carried, Operators, Ranking, SparseEngine
+from .gradient import Places
 from .strings import Strings
 
-__all__ = ["DEFAULT_MAX_STRINGS", "Carried", "Operators", "Ranking", "SparseEngine", "Strings"]
+__all__ = [
+    "DEFAULT_MAX_STRINGS",
+    "Carried",
+    "Operators",
+    "Places",
+    "Ranking",
+    "SparseEngine",
+    "Strings",
+]

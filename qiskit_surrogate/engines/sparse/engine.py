@@ -11,6 +11,7 @@ from ...binding.transfer import TransferCircuit
 from ...paulis import PauliSum
 from ..interface import Column, Diagonal
 from ..memory import aligned
+from .gradient import Places, Visits, find_visits
 from .program import Program, compile_programs
 from .propagation import propagate
 from .strings import Strings
@@ -132,6 +133,19 @@ class SparseEngine:
         """Carry operators from the start of the circuit to its end."""
         return _carry(self._forward, operators, ranking, max_strings or self.max_strings)
 
+    def visits(self, terms: PauliSum, places: Places, ranking: Ranking) -> Visits:
+        """How the noisy value of `terms` at |0…0⟩ is shared among the cells of `places`."""
+        start = Operators(
+            Strings.pack(terms.codes), noisy=terms.coeffs, extra=terms.coeffs[:, None]
+        )
+        first = self._circuit.rotations[self._circuit.singles[0]]
+        bloch, limit = first[:, :, 0] + first[:, :, 3], max(self.max_strings, len(terms))
+        while True:
+            table, rules = _fill_table(start, limit), _rules(ranking, limit, terms.num_qubits)
+            if found := find_visits(table, self._backward, rules, places, bloch):
+                return found
+            limit = max(limit // 4, 1)
+
     def weights_and_values(self, strings: Strings) -> tuple[np.ndarray, np.ndarray]:
         """The weight of strings at the start, and their values if the input is |0…0⟩."""
         first = self._circuit.rotations[self._circuit.singles[0, strings.qubits]]
@@ -141,10 +155,7 @@ class SparseEngine:
 def _carry(program: Program, operators: Operators, ranking: Ranking, limit: int) -> Carried:
     table = _fill_table(operators, limit)
     num_qubits = operators.strings.num_qubits
-    discounts = np.maximum(ranking.discount ** np.arange(num_qubits + 3.0), 1e-250)
-    propagate(
-        table, program, Rules(limit, np.array(ranking[:4], float), discounts, ranking.resample)
-    )
+    propagate(table, program, _rules(ranking, limit, num_qubits))
 
     places = table.counters[PLACES]
     keys = table.keys[: -(-places // 32), : table.counters[ROWS]]
@@ -159,6 +170,11 @@ def _carry(program: Program, operators: Operators, ranking: Ranking, limit: int)
         extra=read_extra(table, rows, operators.num_extra),
         discarded_weight=float(-np.expm1(-loss)) if loss > 1e-20 else 0.0,
     )
+
+
+def _rules(ranking: Ranking, limit: int, num_qubits: int) -> Rules:
+    discounts = np.maximum(ranking.discount ** np.arange(num_qubits + 3.0), 1e-250)
+    return Rules(limit, np.array(ranking[:4], float), discounts, ranking.resample)
 
 
 def _fill_table(operators: Operators, limit: int) -> Table:
@@ -187,7 +203,7 @@ def _fill_table(operators: Operators, limit: int) -> Table:
         fidelities=np.empty(rows),
         free=np.empty(rows, np.uint32),
         places=np.full(strings.num_qubits, -1, np.int64),
-        counters=np.array([count, 0, len(strings.qubits), 0, 0], np.int64),
+        counters=np.array([count, 0, len(strings.qubits), 0, 0, 0], np.int64),
         gauges=np.zeros(GAUGES),
         lists=np.empty((4, rows), np.uint32),
         slots=np.empty(4 * rows + 16, np.uint32),

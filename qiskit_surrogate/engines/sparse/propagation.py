@@ -20,41 +20,53 @@ _UNCHANGED_SINGLE = np.uint64(0xF0000A0000500000)
 @kernel
 def propagate(table: Table, program: Program, rules: Rules) -> None:
     """Carry all strings through the program."""
-    layers = program.layers
     reached = np.zeros(len(table.places), np.bool_)
-    moves = np.empty((len(table.places), 3), np.int64)  # (gate, qubit, qubit)
     for step in range(len(program.order)):
-        find_reached(table, reached)
-        count = 0
-        for qubit in range(len(reached)):
-            if reached[qubit] and program.singles[step, qubit]:
-                moves[count, 0] = program.singles[step, qubit]
-                moves[count, 1] = moves[count, 2] = qubit
-                count += 1
-        _apply(table, program.single_factors, moves[:count], rules)
-
-        layer = program.order[step]
-        if layer < 0:
-            continue
-        noise_leads = layers.noise_first[layer] != program.backward
-        if noise_leads:
-            damp(table, layers, layer, reached)
-        count = 0
-        for gate in range(layers.gate_starts[layer], layers.gate_starts[layer + 1]):
-            a, b = layers.gate_qubits[gate, 0], layers.gate_qubits[gate, 1]
-            if reached[a] or reached[b]:
-                moves[count, 0], moves[count, 1], moves[count, 2] = gate, a, b
-                count += 1
-                for qubit in (a, b):
-                    reached[qubit] = True
-                    if table.places[qubit] < 0:
-                        table.places[qubit] = table.counters[PLACES]
-                        table.counters[PLACES] += 1
-        _apply(table, program.gate_factors, moves[:count], rules)
-        if not noise_leads:
-            damp(table, layers, layer, reached)
+        apply_singles(table, program, step, reached, rules)
+        if program.order[step] >= 0:
+            apply_layer(table, program, program.order[step], reached, rules)
     settle(table, rules)
     play(table)
+
+
+@kernel
+def apply_singles(
+    table: Table, program: Program, step: int, reached: np.ndarray, rules: Rules
+) -> None:
+    """A step's single-qubit gates. The qubits on which some string acts are left in `reached`."""
+    find_reached(table, reached)
+    moves, count = np.empty((len(reached), 3), np.int64), 0  # (gate, qubit, qubit)
+    for qubit in range(len(reached)):
+        if reached[qubit] and program.singles[step, qubit]:
+            moves[count, 0] = program.singles[step, qubit]
+            moves[count, 1] = moves[count, 2] = qubit
+            count += 1
+    _apply(table, program.single_factors, moves[:count], rules)
+
+
+@kernel
+def apply_layer(
+    table: Table, program: Program, layer: int, reached: np.ndarray, rules: Rules
+) -> None:
+    """A layer's gates and its noise."""
+    layers = program.layers
+    noise_leads = layers.noise_first[layer] != program.backward
+    if noise_leads:
+        damp(table, layers, layer, reached)
+    moves, count = np.empty((len(reached), 3), np.int64), 0
+    for gate in range(layers.gate_starts[layer], layers.gate_starts[layer + 1]):
+        a, b = layers.gate_qubits[gate, 0], layers.gate_qubits[gate, 1]
+        if reached[a] or reached[b]:
+            moves[count, 0], moves[count, 1], moves[count, 2] = gate, a, b
+            count += 1
+            for qubit in (a, b):
+                reached[qubit] = True
+                if table.places[qubit] < 0:
+                    table.places[qubit] = table.counters[PLACES]
+                    table.counters[PLACES] += 1
+    _apply(table, program.gate_factors, moves[:count], rules)
+    if not noise_leads:
+        damp(table, layers, layer, reached)
 
 
 @kernel

@@ -27,6 +27,7 @@ FREE = 1  # Those of them that are free.
 PLACES = 2  # The qubits that have been given bits.
 OWED = 3  # The chances of dropped strings that no sampled one stands for yet: see `sample`.
 TAPED = 4  # The moves on the tape.
+PLAYS = 5  # How often the tape has been played.
 
 # The gauges, after the four that hold each lane's say divided by its squared norm.
 THRESHOLD = 4  # The least score of a new string.

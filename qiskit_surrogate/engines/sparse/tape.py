@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...jit import kernel
-from .table import BLOCK, ROWS, SCALE, SKETCH, TAPED, Table, words_in_use
+from .table import BLOCK, PLAYS, ROWS, SCALE, SKETCH, TAPED, Table, words_in_use
 from .vectors import copy_row, mix_rows, prefetch_row
 
 COPY, MIX = 0, 1
@@ -43,6 +43,7 @@ def play(table: Table) -> None:
                 matrix = matrices[move, 0], matrices[move, 1], matrices[move, 2], matrices[move, 3]
                 mix_rows(block, i, j, matrix)
     table.counters[TAPED] = 0
+    table.counters[PLAYS] += 1
 
 
 @kernel

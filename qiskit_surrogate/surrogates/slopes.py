@@ -1,0 +1,108 @@
+"""How the noisy value of a surrogate moves with the rates, and so the model's share of its error.
+
+With the slope `g` of a value by the rates, and their covariance Σ, that share is √(gᵀ Σ g).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import groupby
+
+import numpy as np
+from scipy import sparse
+
+from ..binding.template import CircuitTemplate
+from ..engines.sparse import Places, Ranking, SparseEngine
+from ..layers import LayeredCircuit
+from ..noise import LayeredNoiseModel, RateTable
+from ..paulis import PauliSum
+from .bias import UNSEEN_VALUE, WEIGHT_DISCOUNT
+from .parallel import run_all
+from .settings import SurrogateSettings
+
+_STRINGS = 3_000
+_RANKING = Ranking(noisy=1, discount=WEIGHT_DISCOUNT)
+_AT_ONCE = 8
+
+_Shared = tuple[CircuitTemplate, Places, int]
+_Found = tuple[float, float, sparse.csr_array]
+
+
+@dataclass(frozen=True, eq=False)
+class Slopes:
+    """The slopes of some values at the input |0…0⟩, from truncated propagation. Each has a row."""
+
+    values: np.ndarray
+    """The values of the paths that were kept. They serve the error bars alone."""
+    discarded_weights: np.ndarray
+    kept: sparse.csr_array
+    """The slope of those paths by each rate of a `RateTable`."""
+    typical: sparse.csr_array
+    """The slope of a typical path with the value one."""
+
+    def completed(self, measured: np.ndarray | None = None) -> sparse.csr_array:
+        """The slopes, with typical paths for whatever part of each value was dropped.
+
+        The `measured` values show that part. Without them it is guessed, as in the bias estimate.
+        """
+        dropped = np.copysign(UNSEEN_VALUE * self.discarded_weights, self.values)
+        if measured is not None:
+            seen = np.isfinite(measured) & (self.discarded_weights > 0)
+            dropped = np.where(seen, measured - self.values, dropped)
+        return self.kept + sparse.diags_array(dropped) @ self.typical
+
+
+def find_slopes(
+    circuit: LayeredCircuit,
+    model: LayeredNoiseModel,
+    table: RateTable,
+    parameter_values: np.ndarray,
+    tasks: Sequence[tuple[int, PauliSum]],
+    settings: SurrogateSettings,
+) -> Slopes:
+    """The slopes of some surrogates' terms under `model`, each at a row of `parameter_values`.
+
+    A constant term is no part of a value here. `table` lists the rates of the model's layers.
+    """
+    template = CircuitTemplate(circuit, model)
+    layers = [table.preparation, *(table.index[layer] for layer in circuit.layers[::-1])]
+    spans = np.array([table.starts[layer : layer + 2] for layer in [*layers, table.preparation]])
+    if model.preparation.rates_on(circuit.num_qubits).any():  # Its two layers have no places.
+        spans = np.insert(spans, [1, len(spans) - 1], 0, axis=0)
+    places = Places(table.places, spans)
+    pieces = []
+    for row, group in groupby(tasks, key=lambda task: task[0]):
+        sums = [terms for _, terms in group]
+        pieces += [
+            (parameter_values[row], sums[at : at + _AT_ONCE])
+            for at in range(0, len(sums), _AT_ONCE)
+        ]
+    shared = template, places, _STRINGS
+    parts = run_all(_find_piece, shared, pieces, settings.executor, settings.num_threads)
+    found = [one for part in parts for one in part]
+    none = sparse.csr_array((0, table.exponents.shape[0]))
+    slopes = -sparse.vstack([none, *(visits for *_, visits in found)], "csr") @ table.exponents
+    values, discarded = np.reshape([one[:2] for one in found], (-1, 2)).T
+    return Slopes(values, discarded, slopes[::2], slopes[1::2])
+
+
+def model_stds(slopes: sparse.csr_array, table: RateTable) -> np.ndarray:
+    """√(gᵀ Σ g) for each slope, under the errors that the table's model states."""
+    together = slopes @ table.spread.T
+    return np.sqrt(slopes.power(2) @ table.stds**2 + (together**2).sum(axis=1))
+
+
+def _find_piece(shared: _Shared, piece: tuple[np.ndarray, list[PauliSum]]) -> list[_Found]:
+    (template, places, strings), (values, sums) = shared, piece
+    circuit, found = template.bind(values), []
+    for terms in sums:
+        terms = terms[np.flatnonzero(terms.codes.any(axis=1))]
+        if not len(terms):
+            found.append((0.0, 0.0, sparse.csr_array((2, 16 * len(places.pairs)))))
+            continue
+        engine = SparseEngine(circuit, strings + 2 * len(terms))
+        visits = engine.visits(terms, places, _RANKING)
+        cells = sparse.csr_array(np.stack([visits.of_value.ravel(), visits.typical.ravel()]))
+        found.append((visits.value, visits.discarded_weight, cells))
+    return found
