@@ -231,6 +231,8 @@ class SurrogateOptions(_Group, SurrogateSettings):
     """The most QPU seconds of one `run`, with the same parts, as `plan.seconds` estimates it."""
     seed: int | None = option(None, integer(0))
     """Fixes the twirls and a simulator's shots, so that every run gives the same values."""
+    refine: bool | None = option(None, _flag)
+    """Whether Clifford copies refine the noise model in each run. None: wherever that can help."""
     learn_missing: bool = option(False, _flag)
     """Whether to learn the layers that a given noise model lacks."""
     max_execution_time: int | None = option(None, integer(1))

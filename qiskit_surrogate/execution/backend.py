@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 from itertools import groupby
 from typing import Any
@@ -15,16 +14,13 @@ from qiskit.providers import BackendV2
 from qiskit.providers.basic_provider import BasicSimulator
 from qiskit.providers.fake_provider import GenericBackendV2
 
-from ..binding.template import CircuitTemplate
-from ..layers import LayeredCircuit, Placed, has_free_angle
+from ..layers import LayeredCircuit
 from ..measurement.samples import Samples
 from ..messages import warn
-from ..noise import LayeredNoiseModel
 from .builders import SlottedBuilder, WrittenBuilder
-from .checks import cannot_twirl, check_target, distinct_gates
+from .checks import cannot_twirl, check_target, distinct_gates, non_clifford_gates
 from .connection import patiently
 from .device import Device, Request, Runnable, RunSettings
-from .rotations import twirl_images
 
 # Bounds on the memory that one job's circuits take.
 _MAX_CIRCUITS, _MAX_GATES = 1024, 4_000_000
@@ -93,7 +89,7 @@ class BackendDevice(Device):
             check_target(circuit, self.backend, singles=False)
         if not self.twirls_gates:
             return
-        for gate in _non_clifford_gates(circuit):
+        for gate in non_clifford_gates(circuit):
             name = gate.operation.label or gate.operation.name
             optional = self._takes_any_circuit and self.settings.twirl_gates is None
             if not optional or name in self._gates_with_other_noise:
@@ -112,13 +108,15 @@ class BackendDevice(Device):
     ) -> tuple[Any, list[np.ndarray]]:
         rng = np.random.default_rng(seed)
         flips, circuits = [], []
-        for _, group in groupby(requests, key=lambda one: (one.runnable, one.values.tobytes())):
+        for (runnable, _), group in groupby(requests, key=_bound_circuit):
             alike = list(group)
             twirls = [request.twirls for request in alike]
             bases = np.repeat([request.basis for request in alike], twirls, axis=0)
-            flipped = (rng.random(bases.shape) < 0.5) & self.settings.twirl_measurement
-            builder = self._builder(alike[0].runnable)
-            circuits += builder.circuits(alike[0].values, bases, flipped, rng)
+            values, is_twirled = alike[0].values, self.settings.twirl_measurement
+            if runnable.is_copy:
+                values, is_twirled = np.repeat([one.values for one in alike], twirls, axis=0), True
+            flipped = (rng.random(bases.shape) < 0.5) & is_twirled
+            circuits += self._builder(runnable).circuits(values, bases, flipped, rng)
             flips += np.split(flipped, np.cumsum(twirls)[:-1])
         seeded = {"seed_simulator": int(rng.integers(2**31))} if self.is_simulator else {}
         return self.backend.run(circuits, shots=shots, **seeded), flips
@@ -146,7 +144,9 @@ class BackendDevice(Device):
         if runnable not in self._builders:
             builder: WrittenBuilder | SlottedBuilder
             if self._runs_as_written(runnable):
-                builder = WrittenBuilder(runnable, self.twirls_gates, self._simulated_gates)
+                noise = getattr(self.backend.options, "noise_model", None) if self._is_aer else None
+                noisy = noise.noise_instructions if noise else ()
+                builder = WrittenBuilder(runnable, self.twirls_gates, self._simulated_gates, noisy)
             else:
                 # On a simulator, twirling qubits beyond the circuit would only cost memory.
                 width = 0 if self.is_simulator else self.backend.num_qubits
@@ -170,23 +170,6 @@ class BackendDevice(Device):
         return names | {"rz", "sx"} <= set(self.backend.target.operation_names)
 
 
-def _non_clifford_gates(circuit: LayeredCircuit) -> list[Placed]:
-    """The two-qubit gates that fail to turn some Pauli into a Pauli, or have a free angle."""
-    found, fixed = [], []
-    for gate in (gate for gates in circuit.gates for gate in gates):
-        if has_free_angle(gate.operation):
-            found.append(gate)
-        elif gate.operation.name not in ("cx", "cz", "ecr"):
-            fixed.append((gate,))
-    alone = replace(
-        circuit,
-        singles=((),) * (len(fixed) + 1),
-        gates=tuple(fixed),
-        layers=(frozenset(),) * len(fixed),
-        parameters=(),
-    )
-    bound = CircuitTemplate(alone, LayeredNoiseModel.ideal()).bind()
-    is_clifford = [(twirl_images(layer.matrices) >= 0).all() for layer in bound.layers]
-    return found + [
-        gate for (gate,), i in zip(fixed, bound.order, strict=True) if not is_clifford[i]
-    ]
+def _bound_circuit(request: Request) -> tuple[Runnable, bytes]:
+    """What requests must share to be built together. Copies all are."""
+    return request.runnable, b"" if request.runnable.is_copy else request.values.tobytes()

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 from qiskit import transpile
@@ -16,12 +17,13 @@ from qiskit.circuit import (
     ParameterVector,
     QuantumCircuit,
 )
-from qiskit.circuit.library import HGate, SdgGate, UnitaryGate, XGate, YGate, ZGate
+from qiskit.circuit.library import HGate, IGate, SdgGate, UnitaryGate, XGate, YGate, ZGate
 from qiskit.quantum_info import Operator
 from qiskit.transpiler import Target, TranspilerError
 
+from ..binding.cliffords import TURN_GATES
 from ..binding.template import CircuitTemplate
-from ..layers import Placed
+from ..layers import LayeredCircuit, Placed
 from ..noise import LayeredNoiseModel
 from .device import Runnable
 from .rotations import PAULI_SIGNS, TO_Z, draw_twirls, rz_angles
@@ -30,7 +32,11 @@ from .slots import SlottedCircuit
 # Aer attaches noise to a gate by its label if it has one, so these gates stay free of noise.
 _LABEL = "frame"
 _PAULIS = [[], [XGate(label=_LABEL)], [YGate(label=_LABEL)], [ZGate(label=_LABEL)]]
+_TURNS = [[], *([gate(label=_LABEL)] for gate in TURN_GATES[1:])]
 _TO_Z = [[], [HGate(label=_LABEL)], [SdgGate(label=_LABEL), HGate(label=_LABEL)], []]
+
+_Runs = dict[int, list[list[CircuitInstruction]]]
+"""For each qubit and code, the gates that stand for it."""
 
 
 class WrittenBuilder:
@@ -42,9 +48,17 @@ class WrittenBuilder:
         runnable: The circuit.
         twirl_gates: Whether to twirl its layers.
         supported: The names of the gates that the simulator knows, or None for all.
+        noisy: The names and labels to which it attaches noise. In a copy, an identity with such
+            a label takes the place of each of the user's single-qubit gates that has one.
     """
 
-    def __init__(self, runnable: Runnable, twirl_gates: bool, supported: Collection[str] | None):
+    def __init__(
+        self,
+        runnable: Runnable,
+        twirl_gates: bool,
+        supported: Collection[str] | None,
+        noisy: Collection[str] = (),
+    ):
         self._circuit, self._measured = runnable.circuit, runnable.measured
         self._supported = supported
         self._template = None
@@ -52,63 +66,80 @@ class WrittenBuilder:
             layers_alone = replace(self._circuit, singles=((),) * len(self._circuit.singles))
             self._template = CircuitTemplate(layers_alone, LayeredNoiseModel.ideal())
         self._width = np.array(sorted(self._circuit.active_qubits), np.intp)
-        self._unbound = self._circuit.to_circuit()
         self._empty = QuantumCircuit(self._circuit.num_qubits, len(self._measured))
         qubits, clbits = self._empty.qubits, self._empty.clbits
-        self._paulis, self._to_z = (
+        self._paulis, self._to_z, self._turns = (
             {
                 qubit: [[CircuitInstruction(gate, [qubits[qubit]]) for gate in run] for run in runs]
                 for qubit in {*self._circuit.active_qubits, *self._measured}
             }
-            for runs in (_PAULIS, _TO_Z)
+            for runs in (_PAULIS, _TO_Z, _TURNS)
         )
         self._measurements = [
             CircuitInstruction(Measure(), [qubits[qubit]], [clbit])
             for qubit, clbit in zip(self._measured, clbits, strict=True)
         ]
+        self._is_copy = runnable.is_copy
+        self._unbound = (
+            _silenced(self._circuit, noisy) if self._is_copy else self._circuit
+        ).to_circuit()
 
     def circuits(
         self, values: np.ndarray, bases: np.ndarray, flips: np.ndarray, rng: np.random.Generator
     ) -> list[QuantumCircuit]:
-        """One circuit for each row of `bases` and `flips`."""
+        """One circuit for each row of `bases` and `flips`. Copies have a row of `values` too."""
+        turns, values = (
+            (values, np.zeros(len(self._circuit.parameters))) if self._is_copy else (None, values)
+        )
         bindings = dict(zip(self._circuit.parameters, values.tolist(), strict=True))
         bound = self._unbound.assign_parameters(bindings, strict=False)
         body = [self._known(step) for step in bound.data]
-        if self._template is None:
+        if self._template is None and turns is None:
             shared = self._assemble(body)
             circuits = [shared.copy(f"twirl_{index}") for index in range(len(bases))]
         else:
-            circuits = self._twirled(body, self._template, values, len(bases), rng)
+            circuits = self._dressed(body, values, turns, len(bases), rng)
         for circuit, basis, flipped in zip(circuits, bases.tolist(), flips.tolist(), strict=True):
             for qubit, code, flip in zip(self._measured, basis, flipped, strict=True):
                 _extend(circuit, self._to_z[qubit][code] + self._paulis[qubit][flip])
             _extend(circuit, self._measurements)
         return circuits
 
-    def _twirled(
+    def _dressed(
         self,
         body: list[CircuitInstruction],
-        template: CircuitTemplate,
         values: np.ndarray,
+        turns: np.ndarray | None,
         count: int,
         rng: np.random.Generator,
     ) -> list[QuantumCircuit]:
-        bound = template.bind(values)
-        paulis = [self._paulis[qubit] for qubit in self._width.tolist()]
-        twirls = (
-            codes.tolist()
-            for index in bound.order
-            for codes in draw_twirls(bound.layers[index], self._width, count, rng)
-        )
-        # The barriers stand before and after each layer in turn. A twirl follows each of them.
+        """The body with twirls, and with the Cliffords of copies.
+
+        The barriers stand before and after each layer in turn, and cut the body into pieces. Each
+        but the first begins with a twirl. The even ones are the slots.
+        """
+        ends = [index + 1 for index, step in enumerate(body) if step.name == "barrier"]
+        twirls: list[np.ndarray] = []
+        if self._template is not None:
+            bound = self._template.bind(values)
+            for index in bound.order:
+                twirls += draw_twirls(bound.layers[index], self._width, count, rng)
         steps: list[list[CircuitInstruction]] = [[] for _ in range(count)]
-        start = 0
-        for end in (index + 1 for index, step in enumerate(body) if step.name == "barrier"):
-            for own, codes in zip(steps, next(twirls), strict=True):
+
+        def add(runs: _Runs, codes: np.ndarray, qubits: np.ndarray) -> None:
+            rows, columns = np.nonzero(codes)
+            found = rows.tolist(), qubits[columns].tolist(), codes[rows, columns].tolist()
+            for row, qubit, code in zip(*found, strict=True):
+                steps[row] += runs[qubit][code]
+
+        for piece, (start, end) in enumerate(pairwise([0, *ends, len(body)])):
+            if twirls and piece:
+                add(self._paulis, twirls[piece - 1], self._width)
+            if turns is not None and piece % 2 == 0:
+                add(self._turns, turns[:, piece // 2], np.arange(turns.shape[2]))
+            for own in steps:
                 own += body[start:end]
-                own += [gate for run, code in zip(paulis, codes, strict=True) for gate in run[code]]
-            start = end
-        return [self._assemble(own + body[start:]) for own in steps]
+        return [self._assemble(own) for own in steps]
 
     def _assemble(self, steps: Iterable[CircuitInstruction]) -> QuantumCircuit:
         circuit = QuantumCircuit(*self._empty.qregs, *self._empty.cregs)
@@ -155,7 +186,7 @@ class SlottedBuilder:
     def circuits(
         self, values: np.ndarray, bases: np.ndarray, flips: np.ndarray, rng: np.random.Generator
     ) -> list[QuantumCircuit]:
-        """One circuit for each row of `bases` and `flips`."""
+        """One circuit for each row of `bases` and `flips`. Copies have a row of `values` too."""
         rotations, bound = self._slotted.bind(values)
         count, slots = len(bases), self._slotted.slots
         # The Pauli that each qubit still owes to the twirl of its latest layer.
@@ -170,9 +201,22 @@ class SlottedBuilder:
                 before, owed[:, qubits] = draw_twirls(layer, qubits, count, rng)
                 rotation = PAULI_SIGNS[before][..., None] * rotation
             angles.append(rz_angles(rotation).reshape(count, -1))
-        bindings = dict(zip(self._slotted.circuit.parameters, values.tolist(), strict=True))
+        bindings = dict(zip(self._slotted.circuit.parameters, values.tolist(), strict=False))
         template = self._template.assign_parameters(bindings, strict=False)
         return [template.assign_parameters(row) for row in np.concatenate(angles, axis=1)]
+
+
+def _silenced(circuit: LayeredCircuit, noisy: Collection[str]) -> LayeredCircuit:
+    """The circuit with nothing left of its single-qubit gates but their noise, and its delays."""
+    singles = tuple(
+        tuple(
+            Placed(gate if gate.name == "delay" else IGate(label=gate.label or gate.name), qubits)
+            for gate, qubits in moment
+            if gate.name == "delay" or (gate.label or gate.name) in noisy
+        )
+        for moment in circuit.singles
+    )
+    return replace(circuit, singles=singles)
 
 
 def _extend(circuit: QuantumCircuit, steps: Iterable[CircuitInstruction]) -> None:

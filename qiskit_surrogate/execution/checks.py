@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from numbers import Real
 
 import numpy as np
 from qiskit.circuit import Instruction, Parameter, ParameterExpression
 from qiskit.providers import BackendV2
 
-from ..layers import LayeredCircuit, Placed
+from ..binding.template import CircuitTemplate
+from ..layers import LayeredCircuit, Placed, has_free_angle
+from ..noise import LayeredNoiseModel
+from .rotations import twirl_images
 
 _TRANSPILE = (
     "Transpile the circuit for the backend: isa = generate_preset_pass_manager(backend=backend)"
@@ -63,3 +67,25 @@ def gate_angles(
         else:
             table[:, column] = angle
     return table
+
+
+def non_clifford_gates(circuit: LayeredCircuit) -> list[Placed]:
+    """The two-qubit gates that fail to turn some Pauli into a Pauli, or have a free angle."""
+    found, fixed = [], []
+    for gate in (gate for gates in circuit.gates for gate in gates):
+        if has_free_angle(gate.operation):
+            found.append(gate)
+        elif gate.operation.name not in ("cx", "cz", "ecr"):
+            fixed.append((gate,))
+    alone = replace(
+        circuit,
+        singles=((),) * (len(fixed) + 1),
+        gates=tuple(fixed),
+        layers=(frozenset(),) * len(fixed),
+        parameters=(),
+    )
+    bound = CircuitTemplate(alone, LayeredNoiseModel.ideal()).bind()
+    is_clifford = [(twirl_images(layer.matrices) >= 0).all() for layer in bound.layers]
+    return found + [
+        gate for (gate,), i in zip(fixed, bound.order, strict=True) if not is_clifford[i]
+    ]

@@ -50,6 +50,8 @@ class Runnable:
     circuit: LayeredCircuit
     noise_model: LayeredNoiseModel
     measured: tuple[int, ...]
+    is_copy: bool = False
+    """Whether each slot's gates give way to a Clifford. Readout is then always twirled."""
 
 
 class Request(NamedTuple):
@@ -57,6 +59,7 @@ class Request(NamedTuple):
 
     runnable: Runnable
     values: np.ndarray
+    """Those of the parameters. For a copy, ``uint8[slots, qubits]``: indices into `TURNS`."""
     basis: np.ndarray
     twirls: int
 

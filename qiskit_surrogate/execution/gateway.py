@@ -172,6 +172,7 @@ class Gateway:
         return Context().run(send, self.backend, tags)
 
     def _session_accepts_jobs(self) -> bool:
+        assert self._session is not None
         try:
             status = self._session.status()
         except Exception:  # The service's answer to the job itself will tell.

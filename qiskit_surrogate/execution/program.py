@@ -23,7 +23,8 @@ _BASIS_CODES = np.array([0, 2, 3, 1], np.uint8)  # Our I, X, Y, Z in samplomatic
 class BoxedCircuit:
     """The template and samplex of a circuit, and the arguments that bind them.
 
-    Only the slots that hold one of the user's parameters get parameters themselves.
+    Only the slots that hold one of the user's parameters get parameters themselves. In a copy, all
+    slots do.
 
     Args:
         runnable: The circuit. Its measured qubits are in ascending order.
@@ -49,6 +50,8 @@ class BoxedCircuit:
             {gate.qubits[0] for gate in moment if has_free_angle(gate.operation)}
             for moment in layered.singles
         ]
+        if runnable.is_copy:
+            free = [set(qubits.tolist()) for qubits in slotted.slots]
         self._is_free = np.concatenate(
             [
                 np.isin(qubits, list(chosen))
@@ -105,8 +108,9 @@ class BoxedCircuit:
         arguments = {f"basis_changes.{_BASIS}": _BASIS_CODES[bases][:, None, :]}
         if self.num_parameters:
             distinct, index = np.unique(values, axis=0, return_inverse=True)
-            slots = [np.concatenate(self._slotted.bind(row)[0])[self._is_free] for row in distinct]
-            table = np.hstack([rz_angles(np.array(slots)).reshape(len(distinct), -1), distinct])
+            slots = (np.concatenate(self._slotted.bind(row)[0])[self._is_free] for row in distinct)
+            table = np.array([rz_angles(rotations).ravel() for rotations in slots])
+            table = table if self._slotted.is_copy else np.hstack([table, distinct])
             names = [*self._angles, *self._slotted.circuit.parameters]
             column = {parameter: place for place, parameter in enumerate(names)}
             table = table[:, [column[parameter] for parameter in self.samplex.parameters]]

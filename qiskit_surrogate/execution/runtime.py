@@ -179,7 +179,7 @@ class RuntimeDevice(Device):
     def _box(self, runnable: Runnable, values: np.ndarray) -> BoxedCircuit:
         if (shape := _shape(runnable)) not in self._boxed:
             runnable = _spare(runnable, self.faulty_qubits)
-            twirls = self.twirls_gates, self.settings.twirl_measurement
+            twirls = self.twirls_gates, self.settings.twirl_measurement or runnable.is_copy
             boxed = BoxedCircuit(runnable, values, self.backend.num_qubits, *twirls, self._tags)
             if self._decoupling is not None:
                 boxed.template = self._decoupling.run(boxed.template)
@@ -198,7 +198,8 @@ def job_timing(backend: BackendV2, rep_delay: float | None, max_seconds: int | N
 def _shape(runnable: Runnable) -> Hashable:
     """All that a template depends on. Rates do not count, so it can be built before learning."""
     noises = map(runnable.noise_model.noise_of, dict.fromkeys(runnable.circuit.layers))
-    return runnable.circuit, runnable.measured, tuple(one and one.qubits for one in noises)
+    widths = tuple(one and one.qubits for one in noises)
+    return runnable.circuit, runnable.measured, runnable.is_copy, widths
 
 
 def _spare(runnable: Runnable, faulty: frozenset[int]) -> Runnable:

@@ -88,7 +88,7 @@ class SurrogateJob(BasePrimitiveJob[PrimitiveResult[PubResult], Status]):
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _changed=threading.Condition())
+        self.__dict__.update(state, _changed=threading.Condition())
 
     def _work(self, started: bool) -> None:
         listener.set(self._keep_warning)
