@@ -1,0 +1,77 @@
+"""What copies have measured: one equation on the rates for each path."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..binding.transfer import TransferCircuit
+from ..layers import Layer
+from ..measurement.estimate import Calibration
+from ..measurement.parities import mean_parities
+from ..measurement.samples import Samples
+from ..noise import RateTable
+from .copies import Copies, Trace, trace
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """The parities of some copies' paths. Arrays have an entry for each path."""
+
+    copies: Copies
+    layers: tuple[Layer, ...]
+    circuit: TransferCircuit
+    """The gates of those layers."""
+    parities: np.ndarray
+    """With readout corrected."""
+    shots: np.ndarray
+    readouts: np.ndarray
+    """The fidelity of reading each parity."""
+    readout_stds: np.ndarray
+    """The relative error of each qubit's readout calibration. Paths that end there share it."""
+    _traces: dict[RateTable, Trace] = field(default_factory=dict, repr=False)
+
+    @classmethod
+    def read(
+        cls,
+        copies: Copies,
+        layers: tuple[Layer, ...],
+        circuit: TransferCircuit,
+        measured: Sequence[int],
+        samples: Sequence[Samples | None],
+        calibration: Calibration,
+    ) -> Evidence:
+        """From the bits of each copy on the `measured` qubits. One without bits says nothing."""
+        supports, homes = copies.supports[:, list(measured)].astype(bool), copies.homes
+        parities, shots, readouts = np.zeros((3, copies.num_paths))
+        ends = np.searchsorted(homes, np.arange(len(copies) + 1))
+        for bits, first, end in zip(samples, ends, ends[1:], strict=False):
+            if bits is not None:
+                own = supports[first:end].toarray()
+                parities[first:end] = mean_parities(bits, own, calibration.offsets)
+                shots[first:end] = bits.shots
+        empty = calibration.samples
+        for first in range(0, len(readouts), 1024):
+            own = supports[first : first + 1024].toarray()
+            readouts[first : first + 1024] = mean_parities(empty, own, calibration.offsets)
+        alone = mean_parities(empty, np.eye(len(measured), dtype=bool), calibration.offsets)
+        # A parity that readout all but hides is not to be trusted.
+        shots[readouts < 4 * np.sqrt(np.maximum(1 - readouts**2, 0) / empty.shots)] = 0
+        readouts = np.clip(readouts, 0.01, None)
+        stds = np.zeros(circuit.num_qubits)
+        stds[list(measured)] = calibration_stds(alone, empty.shots)
+        return cls(copies, layers, circuit, parities / readouts, shots, readouts, stds)
+
+    def traced(self, table: RateTable) -> Trace:
+        if (found := self._traces.get(table)) is None:
+            self._traces.clear()
+            found = self._traces[table] = trace(self.copies, self.layers, self.circuit, table)
+        return found
+
+
+def calibration_stds(fidelities: np.ndarray, shots: float) -> np.ndarray:
+    """The relative error of readout fidelities that were measured with these shots."""
+    fidelities = np.clip(fidelities, 0.01, 1)
+    return np.sqrt((1 - fidelities**2 + 2 / shots) / shots) / fidelities

@@ -1,0 +1,152 @@
+"""Drawing the Pauli paths that matter to a value.
+
+A path starts from a term of the surrogate and walks back through the circuit. A layer of Clifford
+gates takes it along. At a rotation `R`, the letter `a` becomes `b` with the chance `R[a, b]²`.
+Free walks grow heavy and carry no signal, so a swarm walks together, and is resampled to favour
+the light ones.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..binding.transfer import TransferCircuit
+from ..jit import kernel
+from ..paulis import PauliSum
+
+_SWARM = 32
+_DISCOUNT = 0.5
+"""A walker's chance to go on falls by this for each qubit that it gains."""
+_TERM_POWER = 1.5
+_Z = 3
+
+Path = np.ndarray
+"""A row (slot, qubit, turn) wherever the path is not the identity, slot by slot.
+
+Slot `t` comes before layer `t`. `turn` is the XOR of the codes on its two sides, where the circuit
+begins and ends with Z.
+"""
+
+
+class _Gates(NamedTuple):
+    """The Clifford layers, as ``[layers, qubits]``."""
+
+    order: np.ndarray
+    partners: np.ndarray  # The other qubit of a qubit's gate, or -1.
+    images: np.ndarray  # [layers, qubits, 16]: own code + 4 partner's code, from after to before.
+
+
+class Walker:
+    """Draws paths through one bound circuit, whose two-qubit gates are Clifford."""
+
+    def __init__(self, circuit: TransferCircuit):
+        self._singles, self._chances = circuit.singles, circuit.rotations**2
+        shape = len(circuit.layers), circuit.num_qubits
+        self._gates = _Gates(circuit.order, np.full(shape, -1), np.zeros((*shape, 16), np.uint8))
+        swapped = np.arange(16).reshape(4, 4).T.ravel()
+        for layer, partners, images in zip(circuit.layers, *self._gates[1:], strict=True):
+            (a, b), before = layer.pairs.T, np.abs(layer.matrices).argmax(axis=2)
+            partners[a], partners[b] = b, a
+            images[a], images[b] = before, swapped[before[:, swapped]]
+
+    def paths(self, terms: PauliSum, count: int, rng: np.random.Generator) -> Iterator[Path]:
+        """Paths from terms drawn with a chance of about |y|^1.5. None may be the identity."""
+        odds = np.abs(terms.coeffs) ** _TERM_POWER
+        slots, width = self._singles.shape
+        trail = np.empty((slots, _SWARM, width, 3), np.int32)
+        for term in rng.choice(len(terms), count, p=odds / odds.sum()):
+            yield _walk(terms.codes[term], self._singles, self._chances, self._gates, trail, rng)
+
+
+@kernel
+def _walk(
+    string: np.ndarray,
+    singles: np.ndarray,
+    chances: np.ndarray,
+    gates: _Gates,
+    trail: np.ndarray,
+    rng: np.random.Generator,
+) -> Path:
+    """`trail[slot, walker]` lists (qubit, code after the slot, code before it)."""
+    last = len(singles) - 1
+    weights = np.zeros((last + 1, _SWARM), np.int64)
+    parents = np.zeros((last + 1, _SWARM), np.int64)
+    codes, odds = np.zeros(len(string), np.int64), np.ones(_SWARM)
+    for qubit in range(len(string)):
+        for walker in range(_SWARM if string[qubit] else 0):
+            here = trail[last, walker, weights[last, walker]]
+            here[0], here[1] = qubit, string[qubit]
+            weights[last, walker] += 1
+
+    for slot in range(last, 0, -1):
+        layer = gates.order[slot - 1]
+        _resample(odds, parents[slot - 1], rng)
+        for walker in range(_SWARM):
+            for entry in trail[slot, walker, : weights[slot, walker]]:
+                row, chance = chances[singles[slot, entry[0]], entry[1]], rng.random()
+                entry[2] = 1 + (chance >= row[1]) + (chance >= row[1] + row[2])
+        for walker in range(_SWARM):
+            parent = parents[slot - 1, walker]
+            after = trail[slot, parent, : weights[slot, parent]]
+            weights[slot - 1, walker] = weight = _undo_layer(
+                after, gates.partners[layer], gates.images[layer], codes, trail[slot - 1, walker]
+            )
+            odds[walker] = _DISCOUNT ** (weight - len(after))
+
+    for walker in range(_SWARM):  # A string counts by its squared value in the input state.
+        for entry in trail[0, walker, : weights[0, walker]]:
+            odds[walker] *= (0.1 + chances[singles[0, entry[0]], entry[1], _Z]) / _DISCOUNT
+            entry[2] = _Z
+    chosen = np.zeros(1, np.int64)
+    _resample(odds, chosen, rng)
+    path, size, walker = np.empty(((last + 1) * weights.max(), 3), np.int32), 0, chosen[0]
+    for slot in range(last + 1):
+        for entry in trail[slot, walker, : weights[slot, walker]]:
+            turn = entry[2] ^ (_Z if slot == last else entry[1])
+            path[size, 0], path[size, 1], path[size, 2] = slot, entry[0], turn
+            size += 1
+        walker = parents[slot, walker]
+    return path[:size].copy()
+
+
+@kernel
+def _undo_layer(
+    after: np.ndarray,
+    partners: np.ndarray,
+    images: np.ndarray,
+    codes: np.ndarray,
+    before: np.ndarray,
+) -> int:
+    """List the string before a layer's gates, and return its weight. `codes` is zero scratch."""
+    for entry in after:
+        codes[entry[0]] = entry[2]
+    weight = 0
+    for entry in after:
+        qubit, partner = entry[0], partners[entry[0]]
+        image = codes[qubit]
+        if image and partner >= 0:  # Each gate is taken once, by the first of its qubits here.
+            image, codes[partner] = images[qubit, image + 4 * codes[partner]], 0
+        codes[qubit] = 0
+        if image & 3:
+            before[weight, 0], before[weight, 1] = qubit, image & 3
+            weight += 1
+        if image >> 2:
+            before[weight, 0], before[weight, 1] = partner, image >> 2
+            weight += 1
+    return weight
+
+
+@kernel
+def _resample(odds: np.ndarray, chosen: np.ndarray, rng: np.random.Generator) -> None:
+    """Systematic sampling: choose at equal steps along the running sum of the odds."""
+    step = odds.sum() / len(chosen)
+    mark, walker, total = step * rng.random(), 0, odds[0]
+    for index in range(len(chosen)):
+        while total < mark and walker < len(odds) - 1:
+            walker += 1
+            total += odds[walker]
+        chosen[index] = walker
+        mark += step
