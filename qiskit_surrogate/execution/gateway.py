@@ -11,18 +11,19 @@ import hashlib
 import re
 import time
 import uuid
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from contextvars import Context
+from functools import partial
 from typing import Any
 
 from qiskit.providers import BackendV2
 
 from ..messages import warn
 from . import connection
-from .connection import Unreachable, has_failed, is_outage, patiently
+from .connection import Unreachable, cancel_job, has_failed, is_outage, patiently
 
-MAX_TAGS, MAX_TAG_LENGTH = 5, 24
-_KEY_LENGTH = 10
+MAX_TAGS = 5  # From the schema of a list of tags in IBM's REST API.
+_TAG_LENGTH, _KEY_LENGTH = 24, 10
 _KEY = f"([0-9a-f]{{{_KEY_LENGTH}}})"
 _RUN_TAG, _JOB_TAG = re.compile(f"surrogate-{_KEY}"), re.compile(rf"{_KEY}-[A-Z]\d+-[0-9a-f]+")
 _STAGES = "LAB"
@@ -76,7 +77,7 @@ class Gateway:
     def tag(self, place: str, contents: object) -> str:
         """The tag of the job at this place. `contents` is in plain types, and says what it runs."""
         checksum = hashlib.sha256(repr((self.dry_run, contents)).encode()).hexdigest()
-        return f"{self.key}-{place}-{checksum}"[:MAX_TAG_LENGTH]
+        return f"{self.key}-{place}-{checksum}"[:_TAG_LENGTH]
 
     def join(self, job_ids: str | Iterable[str], stages: str = _STAGES) -> None:
         """Become the run that has these jobs, or this run tag, and expect its jobs of `stages`."""
@@ -99,7 +100,10 @@ class Gateway:
             tags.update(filter(_JOB_TAG.fullmatch, job.tags or ()))
         self._unclaimed = {tag for tag in tags if _stage(tag) in stages}
         if not self._unclaimed:
-            raise ValueError(f"The service has no such job with the tag {self.run_tag}.")
+            raise ValueError(
+                f"The service has no such job with the tag {self.run_tag}. If the tag is right, "
+                "nothing arrived and nothing was paid for: start afresh, without job_ids."
+            )
 
     def fetch(self, job_id: str) -> Any:
         return patiently(lambda: self.backend.service.job(job_id))
@@ -150,6 +154,26 @@ class Gateway:
         raise Unreachable(
             f"the service did not confirm it ({cause}). If it arrived, it has the tag {tag}"
         ) from cause
+
+    def cancel_unknown(self, known: Collection[str]) -> list[bool | None]:
+        """Cancel the rounds that another process submitted, but for the jobs with `known` ids.
+
+        Learning is left alone, since other runs may be waiting for it.
+        """
+        if not self.is_resumed:
+            return []
+        try:
+            jobs = patiently(partial(self._tagged, self.run_tag), briefly=True)
+        except Exception as error:
+            warn(f"Jobs with the tag {self.run_tag} could not be listed, and may run on: {error}")
+            return [False]
+        others = {
+            job.job_id(): job
+            for job in jobs
+            if job.job_id() not in known
+            and any(_stage(tag) != "L" for tag in filter(_JOB_TAG.fullmatch, job.tags or ()))
+        }
+        return [cancel_job(job_id, partial(others.get, job_id)) for job_id in others]
 
     def _send(self, send: Send, tag: str) -> Any:
         own = [tag, self.run_tag][: max(MAX_TAGS - len(self._user_tags), 0)]

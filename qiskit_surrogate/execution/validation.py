@@ -6,7 +6,6 @@ from collections import Counter
 
 from qiskit.circuit import QuantumCircuit
 from qiskit.providers import BackendV2
-from qiskit_ibm_runtime.utils.utils import is_isa_circuit
 
 from .timing import configured
 
@@ -27,8 +26,17 @@ def instructions_per_qubit(template: QuantumCircuit) -> int:
     return _INIT_INSTRUCTIONS + max(counts.values(), default=0)
 
 
+def instructions_of_layers(count: int) -> int:
+    """The most that so many twirled layers and a twirled measurement take on one qubit."""
+    rotation = 3 * _INSTRUCTIONS["rz"] + 2 * _INSTRUCTIONS["sx"]
+    layers = count * (rotation + _GATE_INSTRUCTIONS)
+    return _INIT_INSTRUCTIONS + layers + rotation + _INSTRUCTIONS["measure"]
+
+
 def check_template(template: QuantumCircuit, backend: BackendV2) -> None:
     """Refuse a circuit, with its twirls and decoupling, that the service would not run."""
+    from qiskit_ibm_runtime.utils.utils import is_isa_circuit
+
     try:
         backend.check_faulty(template)
     except ValueError as error:

@@ -90,14 +90,17 @@ class Rounds:
                 f"{reasons} Nothing was submitted again. {kept}To get only what is missing, call "
                 f"job.save(path) and estimator.resume(path{', resubmit=True' * any_failed})."
             ) from next(iter(failures.values()))
+        self._refusal = None  # It cost this round nothing, so it need not hold up the next.
 
     def cancel(self) -> list[bool | None]:
         """Cancel the jobs that have not been read, also those of which only the tag is known."""
-        return [
+        record, gateway = self._run.record, self._run.device.gateway
+        outcomes = [
             cancel_job(one.job_id or f"tagged {self._tag(one)}", partial(self._job, one))
-            for one in self._run.record.submissions
-            if one.samples is None and (one.job_id or self._run.device.gateway)
+            for one in record.submissions
+            if one.samples is None and (one.job_id or gateway)
         ]
+        return outcomes + (gateway.cancel_unknown(record.job_ids) if gateway else [])
 
     def _tag(self, submission: Submission) -> str:
         """Its checksum covers the pubs, the seed, and what each share measures."""

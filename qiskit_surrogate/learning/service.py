@@ -166,7 +166,8 @@ class ServiceLearning(Learning):
         if wait_for(job) == "DONE" and self.gateway.dry_run:
             part.learned = []  # Its rates are random numbers.
             return
-        results = patiently(job.result)
+        if (results := patiently(job.result)) is None:
+            raise ValueError("the service returned no data. A private job can be read only once")
         stds = [rate_stds(one) for one in results]
         part.learned = noise_layers(part.widths, results.to_pauli_lindblad_maps(), stds)
         part.date = _finished(job)

@@ -6,7 +6,7 @@ import math
 from statistics import fmean
 from typing import NamedTuple
 
-from ..execution import Timing
+from ..execution import Timing, validation
 from ..layers import Layer
 from ..noise import Widths
 from .local import BASES
@@ -40,7 +40,7 @@ def mean_shot_seconds(layer: Layer, options: LearningOptions, timing: Timing) ->
 
 
 def split(widths: Widths, options: LearningOptions, timing: Timing) -> Split:
-    """The fewest jobs that keep to the limits on their shots and their time."""
+    """The fewest jobs that keep to the limits on their shots, time and instructions."""
     shots = circuits_of_a_layer(options) * options.shots_per_randomization
     if shots > timing.max_job_shots:
         raise ValueError(
@@ -48,9 +48,16 @@ def split(widths: Widths, options: LearningOptions, timing: Timing) -> Split:
             "hold. Lower num_randomizations or shots_per_randomization."
         )
     seconds = shots * max((mean_shot_seconds(one, options, timing) for one in widths), default=0)
-    if (load := timing.load(shots, seconds)) <= 1:
-        return Split(max(int(min(1 / load if load else math.inf, len(widths))), 1))
+    each = fmean(validation.instructions_of_layers(2 * one) for one in options.layer_pair_depths)
+    memory = circuits_of_a_layer(options) * each / validation.MAX_INSTRUCTIONS
+    if (load := max(timing.load(shots, seconds), memory)) <= 1:
+        return Split(max(int(min(1 / load, len(widths))), 1))
     twirls = int(options.num_randomizations / load)
+    if twirls < _LEAST_TWIRLS and load == memory:
+        raise ValueError(
+            f"Learning would pass the {validation.MAX_INSTRUCTIONS:,} control-system instructions "
+            "that a job may hold for one qubit. Lower the learning option layer_pair_depths."
+        )
     if twirls < _LEAST_TWIRLS:
         raise ValueError(
             f"Learning one layer takes about {seconds:.3g} seconds, and cannot be split into jobs "

@@ -13,7 +13,9 @@ from qiskit.providers import BackendV2
 
 from ..execution import Gateway, Timing, resolve_mode
 from ..execution.device import shot_range
+from ..execution.validation import faulty_qubits
 from ..files import expect, field
+from ..messages import brief
 from ..noise import LayeredNoiseModel, Widths, find_layers
 from .boxes import check_learnable
 from .learning import Learning, LearningError
@@ -111,6 +113,12 @@ def new_learning(
     if gateway is not None and widths:
         from ..execution.runtime import job_timing
 
+        if faulty := faulty_qubits(backend) & frozenset().union(*widths.values()):
+            raise ValueError(
+                f"Noise would be learned on the qubits {brief(sorted(faulty))}, which are not "
+                "operational. Transpile the circuit again, onto other qubits. If only an earlier "
+                "circuit used them, set estimator.noise_model = None."
+            )
         given = runtime_options or {}
         rep_delay = given.get("execution", {}).get("rep_delay")
         timing = job_timing(backend, rep_delay, given.get("max_execution_time"))

@@ -5,6 +5,7 @@ Jobs are files in a folder, so that another process finds them. No connection is
 
 import json
 import uuid
+from functools import wraps
 from pathlib import Path
 
 import numpy as np
@@ -28,10 +29,34 @@ from tests.estimator.problems import aer_noise, depolarising_map
 GATE_ERROR = 0.03
 
 
+def learned_std(rate, index):
+    """The standard deviation that the stand-in reports for a layer's generator of this index."""
+    return rate * (index + 1) / 1000
+
+
+def request(method):
+    """One call over the network. `Service.line` sees it before and after it takes effect."""
+
+    @wraps(method)
+    def call(self, *args, **kwargs):
+        self.line(method.__name__, "before")
+        reply = method(self, *args, **kwargs)
+        self.line(method.__name__, "after")
+        return reply
+
+    return call
+
+
+def lost_connection():
+    """What the runtime raises where no answer came."""
+    return RequestsApiError("Connection lost", -1)
+
+
 class Service(QiskitRuntimeService):
-    """A five-qubit chain with depolarising noise on its cx gates.
+    """A five-qubit chain, or the device of `fake`, with depolarising noise on two-qubit gates.
 
     `fates` gives the status of each new job in turn, or "Refused". After those, jobs complete.
+    Without `runs`, payloads are only decoded, and their jobs stay in the queue.
     """
 
     is_local = False
@@ -39,13 +64,18 @@ class Service(QiskitRuntimeService):
     def __new__(cls, *args, **kwargs):
         return object.__new__(cls)
 
-    def __init__(self, folder, fates=(), readout=(0.01, 0.03), fake=None):
+    def __init__(self, folder, fates=(), readout=(0.01, 0.03), fake=None, runs=True):
         self.folder, self.fates, self.submitted = Path(folder), list(fates), []
         self.unreachable, self.session_state = False, "active"
-        self._simulator = AerSimulator(noise_model=aer_noise(GATE_ERROR, readout))
+        self.runs, self.line = runs, lambda call, moment: None
+        noise = aer_noise(GATE_ERROR, readout, ("cx", "cz", "ecr"))
+        self._simulator = AerSimulator(noise_model=noise)
         fake = fake or FakeManilaV2()
         self.device = IBMBackend(fake.configuration(), self, self)
         self.device._properties = fake.properties()
+
+    def least_busy(self, **_):
+        return self.device
 
     def _run(self, program_id, inputs, options, session_id=None, dry_run=False, **_):
         try:
@@ -53,13 +83,14 @@ class Service(QiskitRuntimeService):
         except RequestsApiError as error:
             raise IBMRuntimeError(f"Failed to run program: {error}") from None
 
+    @request
     def program_run(self, program_id, inputs, options, session_id, dry_run):
         tags = options["job_tags"]
         if len(tags) > 5 or any(len(tag) > 24 for tag in tags):
             raise RequestsApiError("Bad tags", 400)
         if session_id and self.session_state == "closed":
             raise RequestsApiError("Error code 1217: Session has been closed", 400)
-        fate = self.fates.pop(0) if self.fates else "Completed"
+        fate = self.fates.pop(0) if self.fates else "Completed" if self.runs else "Queued"
         if fate == "Refused":
             raise RequestsApiError("Too many pending jobs", 429)
         inputs, job_id = json.loads(json.dumps(inputs)), uuid.uuid4().hex[:12]
@@ -73,7 +104,9 @@ class Service(QiskitRuntimeService):
     def _execute(self, inputs, note):
         program, _ = quantum_program_from_2_0(executor_schema.ParamsModel.model_validate(inputs))
         note["shots"] = program.shots * sum(item.size() for item in program.items)
-        note["items"] = program.items
+        note["items"], note["shots_per_circuit"] = program.items, program.shots
+        if not self.runs:
+            return ""
         for item in program.items:
             item.samplex.finalize()
         seed = 1000 * len(list(self.folder.glob("*.job")))
@@ -94,8 +127,13 @@ class Service(QiskitRuntimeService):
     def _learn(self, inputs, note):
         inputs = {key: value for key, value in inputs.items() if key != "version"}
         model = learner_schema.ParamsModel.model_validate(inputs)
-        results = []
-        for box in learner_converters.noise_learner_v3_inputs_from_0_3(model)[0]:
+        boxes, results = learner_converters.noise_learner_v3_inputs_from_0_3(model)[0], []
+        size = inputs["options"]
+        circuits = len(boxes) * 9 * len(size["layer_pair_depths"]) * size["num_randomizations"]
+        note["shots_per_circuit"] = size["shots_per_randomization"]
+        note["shots"] = circuits * size["shots_per_randomization"]
+        note["widths"] = [sorted(qubit._index for qubit in box.qubits) for box in boxes]
+        for box in boxes if self.runs else ():
             body, physical = box.operation.body, [qubit._index for qubit in box.qubits]
             local = dict(zip(body.qubits, np.argsort(np.argsort(physical)).tolist(), strict=True))
             pairs = [[local[qubit] for qubit in gate.qubits] for gate in body.data]
@@ -103,10 +141,9 @@ class Service(QiskitRuntimeService):
             generators = [QubitSparsePauliList(one) for one in noise.generators()]
             kept = {"fraction_kept": {0: 1.0}, "success_rates": {0: {0: 1.0}}}
             metadata = {"learning_protocol": "lindblad", "post_selection": kept}
+            stds = learned_std(noise.rates, np.arange(noise.num_terms))
             results.append(
-                NoiseLearnerV3Result.from_generators(
-                    generators, noise.rates, 0 * noise.rates, metadata
-                )
+                NoiseLearnerV3Result.from_generators(generators, noise.rates, stds, metadata)
             )
         reply = learner_converters.noise_learner_v3_result_to_0_3(NoiseLearnerV3Results(results))
         return reply.model_dump_json()
@@ -125,6 +162,10 @@ class Service(QiskitRuntimeService):
     def status_of(self, job_id):
         return self._read(job_id)["status"]
 
+    def queued(self):
+        ids = (path.stem for path in self.folder.glob("*.job"))
+        return [job_id for job_id in ids if self.status_of(job_id) == "Queued"]
+
     def programs(self):
         return [note["program"] for note in self.submitted]
 
@@ -133,8 +174,13 @@ class Service(QiskitRuntimeService):
         return RuntimeJobV2(self.device, self, job_id, job["program"], self, tags=job["tags"])
 
     def job(self, job_id):
+        try:
+            self.job_get(job_id)
+        except RequestsApiError as error:
+            raise IBMRuntimeError(f"Failed to retrieve job: {error}") from None
         return self._job(job_id)
 
+    @request
     def jobs(self, limit, job_tags, instance, include_mocks):
         found = {path.stem: self._read(path.stem) for path in self.folder.glob("*.job")}
         return [
@@ -154,23 +200,28 @@ class Service(QiskitRuntimeService):
     def close_session(self, session_id):
         self.session_state = "closed"
 
+    @request
     def session_details(self, session_id):
         return {"state": self.session_state, "accepting_jobs": self.session_state == "active"}
 
+    @request
     def job_get(self, job_id, **_):
         status = self.status_of(job_id)
         return {"state": {"status": status, "reason": "Device fault" * (status == "Failed")}}
 
+    @request
     def job_results(self, job_id):
         if self.unreachable:
             raise RequestsApiError("Connection lost", 503)
         return self._read(job_id)["result"] if self.status_of(job_id) == "Completed" else ""
 
+    @request
     def job_cancel(self, job_id):
         if self.status_of(job_id) not in ("Queued", "Running"):
             raise RequestsApiError("The job has ended", 409)
         self.set_status(job_id, "Cancelled")
 
+    @request
     def job_metadata(self, job_id):
         status = "complete" if self.status_of(job_id) == "Completed" else "pending"
         return {"usage": {"status": status, "qpu_charge_time_seconds": 3}, "timestamps": {}}

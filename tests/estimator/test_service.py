@@ -23,7 +23,7 @@ from tests.estimator.service import GATE_ERROR, Service
 MODEL = LayeredNoiseModel(
     replace(layer, qubits=(0, 1, 2)) for layer in depolarising_model(3, GATE_ERROR).layers
 )
-OPTIONS = {"default_precision": 0.04, "twirling": {"num_randomizations": 24}}
+OPTIONS = {"default_precision": 0.04, "twirling": {"num_randomizations": 24}, "refine": False}
 
 
 def isa(circuit):
