@@ -16,6 +16,7 @@ from .result import StringSurrogate, Surrogate
 from .settings import Budget, SurrogateSettings
 
 _HOPELESS_OVERHEAD = 1e5
+_LESS_NOISE = "Shorten the circuit, or choose quieter qubits."
 
 
 def check_qubits(
@@ -40,40 +41,38 @@ def check_qubits(
 
 
 def check_results(
-    surrogates: Sequence[Surrogate],
-    parts: Sequence[Sequence[StringSurrogate]],
-    budget: Budget,
-    settings: SurrogateSettings,
+    surrogates: Sequence[Surrogate], budget: Budget, settings: SurrogateSettings
 ) -> None:
     """Warn once of lost signals, and once of biases above the standard error."""
     lost = {
-        string_name(codes): None
-        for surrogate, strings in zip(surrogates, parts, strict=True)
-        for codes, part in zip(surrogate.observable.codes, strings, strict=True)
+        string_name(codes): part
+        for surrogate in surrogates
+        for codes, part in zip(surrogate.observable.codes, surrogate.parts, strict=True)
         if part.signal_is_lost or np.abs(part.terms.coeffs).max() > _HOPELESS_OVERHEAD
     }
     if lost:
+        shots_help = any(part.levers.budget for part in lost.values())
         warn(
             f"The signal of {brief(lost, 4)} is lost in the noise: most of it cannot be recovered "
-            "with these shots, so the mitigated value says little. Shorten the circuit, choose "
-            "quieter qubits, or spend far more shots."
+            f"with these shots, so the mitigated value says little. {_LESS_NOISE}"
+            + (" Or spend far more shots." if shots_help else "")
         )
 
     biased = []
-    for surrogate, strings in zip(surrogates, parts, strict=True):
+    for surrogate in surrogates:
         if surrogate.bias_estimate:
             error = budget.precision or budget.standard_error(sampling_cost(surrogate.terms))
             if surrogate.bias_estimate > error:
-                biased.append((surrogate, strings, error))
+                biased.append((surrogate, error))
     if biased:
-        surrogate, strings, error = max(biased, key=lambda one: one[0].bias_estimate / one[2])
-        sizes = np.abs(surrogate.observable.coeffs) * [part.bias.estimate for part in strings]
-        worst = int(sizes.argmax())
+        surrogate, error = max(biased, key=lambda one: one[0].bias_estimate / one[1])
+        biases = [part.bias.estimate for part in surrogate.parts]
+        worst = int(np.abs(surrogate.observable.coeffs * biases).argmax())
         among = f" for {len(biased)} of {len(surrogates)} values" if len(surrogates) > 1 else ""
         warn(
             f"The estimated bias exceeds the precision{among}: {surrogate.bias_estimate:.2g} "
             f"against {error:.2g}, mostly from {string_name(surrogate.observable.codes[worst])}. "
-            + _remedy(strings[worst], budget, settings)
+            + _remedy(surrogate.parts[worst], budget, settings)
         )
 
 
@@ -88,8 +87,21 @@ def _remedy(part: StringSurrogate, budget: Budget, settings: SurrogateSettings) 
     if settings.method == "apc":
         limit = {"mpo": " and max_bond", "sparse": " and max_strings"}.get(part.engine, "")
         return f'Raise max_terms{limit}, or use method="auto" with engine="auto".'
+    if part.out_of_reach and not (settings.max_terms or settings.max_strings):
+        return (
+            "This precision is out of reach, so the value has the least total error that "
+            f"{budget.bounded().shots:,} shots allow. {_LESS_NOISE}"
+        )
     if part.bias.truncation > part.bias.estimate / np.sqrt(2):
-        return "Most of it comes from truncation. Raise max_strings."
-    if part.method == "dca" or (budget.precision and part.bias.typical <= budget.precision / 2):
-        return "Ask for a finer precision, which lets the surrogate grow."
-    return "Raise max_terms" + (" and max_strings." if settings.max_strings else ".")
+        if part.levers.strings:
+            return "Most of it comes from truncation. Raise max_strings."
+        return (
+            "Most of it comes from truncation: the operator spreads over far more strings than "
+            "can be kept. Shorten the circuit."
+        )
+    if part.method == "dca" or (part.levers.budget and not part.signal_is_lost):
+        more = "Ask for a finer precision" if budget.precision else "Spend more shots"
+        return f"{more}, which lets the surrogate grow."
+    if part.levers.terms:
+        return "Raise max_terms" + (" and max_strings." if settings.max_strings else ".")
+    return f"A larger surrogate would gain little. {_LESS_NOISE}"

@@ -75,9 +75,11 @@ def build_surrogates(
 
     solved = _solve_all(CircuitTemplate(circuit, noise_model), parameter_values, wanted, settings)
     parts = [[solved[row, string] for string in shares[observable]] for row, observable in tasks]
-    surrogates = [Surrogate.of_sum(task[1], own) for task, own in zip(tasks, parts, strict=True)]
+    surrogates = [
+        Surrogate.of_sum(task[1], own, budget) for task, own in zip(tasks, parts, strict=True)
+    ]
     if not quiet:
-        advice.check_results(surrogates, parts, budget, settings)
+        advice.check_results(surrogates, budget, settings)
     return surrogates
 
 

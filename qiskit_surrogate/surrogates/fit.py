@@ -12,7 +12,7 @@ from ..engines.sparse import SparseEngine
 from ..paulis import distinct_strings
 from .bias import estimate_bias
 from .regression import Regression
-from .result import StringSurrogate
+from .result import Levers, StringSurrogate
 from .settings import Budget, SurrogateSettings
 from .trial import CAUTION, Trial
 from .validation import validate
@@ -23,11 +23,23 @@ _MODEL_ERROR = 0.05
 """Rates that are all off by this share leave about the same share of the unmitigated bias."""
 _USUAL_STRINGS = 5_000
 _EARLY_STRINGS = 3_000
+_FEW_STRINGS = 500
+"""So few strings show no trend, and more of them are always worth a try."""
 _STRINGS_PER_TERM = 30
 """With fewer kept strings than this for each term, the fit would follow the truncation."""
 _AS_BEFORE = 1.3
 """A refit whose bias is within this factor of the first fit's looks for no further terms."""
 _NEARLY_EXACT, _MOSTLY_SAMPLED = 1e-3, 0.9  # Discarded weights.
+_GAIN = 1.25
+"""Shots beyond those of the other choice must lower the total error by more than this factor."""
+_NO_DEVICE = 1e8
+"""No device has the shots for this overhead, at any precision."""
+_FAR = 4
+"""A bias of this many times the precision may be lessened by shots that were not asked for."""
+_MARKED = 0.7
+"""A fourfold limit is worth advising if it leaves less than this share of the bias."""
+
+_Found = tuple[StringSurrogate, Trial]
 
 
 def fit(
@@ -44,34 +56,79 @@ def fit(
     regression = Regression(engine, target[None], settings.max_strings or _USUAL_STRINGS)
     unshrunk = regression.rescale(np.ones(1), math.inf)
     first_look = regression.carried.diagonal
-    if settings.method == "auto" and _as_good(first_look, unshrunk[0], regression, budget):
+    may_invert = settings.method == "auto" and unshrunk[0] < _NO_DEVICE
+    if may_invert and _as_good(first_look, unshrunk[0], regression, budget):
         if regression.carried.discarded_weight < _NEARLY_EXACT:
-            return _finish(engine, regression, np.array([first_look]), "dca")
+            plain = Trial.of(np.array([first_look]), regression)
+            return _finish(engine, regression, plain, budget, "dca")
         dca = find_dca(target)  # The regression's strings favour light paths, and `d` heavy ones.
         if _as_good(dca.terms.coeffs[0], unshrunk[0], regression, budget):
             return dca
 
+    return _within_reach(
+        lambda budget: _climb(engine, regression, unshrunk[0], budget, settings), budget
+    )
+
+
+def _within_reach(find: Callable[[Budget], _Found], budget: Budget) -> StringSurrogate:
+    """What `find` gives for the budget, unless a precision is missed at a loss.
+
+    It is then compared with the least total error at the bounded shots. Of the two, the one that
+    takes more shots must gain markedly by them. A lost signal gains nothing.
+    """
+    found, best = find(budget)
+    bounded = budget.bounded()
+    if budget.precision and best.cost > _NO_DEVICE:
+        return find(bounded)[0]._replace(out_of_reach=True)
+    if budget.precision is None or found.bias.estimate <= budget.precision:
+        return found
+    is_dear = bounded.standard_error(best.cost) > budget.precision
+    if best.suffices(budget):  # The rest of the estimate is too rough to give up on by itself.
+        is_in_doubt = is_dear and found.signal_is_lost
+    else:
+        is_far = best.typical_bias > _FAR * budget.precision
+        is_in_doubt = is_dear or is_far or found.signal_is_lost
+    if not is_in_doubt:
+        return found
+    other, least = find(bounded)
+    error = math.hypot(other.bias.estimate, bounded.standard_error(least.cost))
+    ratio = error / math.hypot(found.bias.estimate, budget.precision)
+    if found.signal_is_lost or ratio < (_GAIN if is_dear else 1 / _GAIN):
+        return other._replace(out_of_reach=True)
+    return found
+
+
+def _climb(
+    engine: SparseEngine,
+    regression: Regression,
+    rescaling: float,
+    budget: Budget,
+    settings: SurrogateSettings,
+) -> _Found:
     best = latest = Trial.of(regression.rescale(np.ones(1), budget.shots or math.inf), regression)
-    solutions = [best.y]
+    solutions, gains = [best.y], True
     unmitigated = regression.residual(np.ones(1)).typical
     for count, max_strings in _rungs(budget, settings):
-        if best.suffices(budget) or not unshrunk[0]:
+        if best.suffices(budget) or not rescaling:
             break
         is_ours_to_limit = budget.shots and not settings.max_terms
         if is_ours_to_limit and count > _terms_worth_their_time(best, unmitigated, regression):
             break
         larger = _grow(engine, regression, latest.y, count, max_strings)
         if larger is None:
+            gains = gains and bool(regression.carried.discarded_weight)
             continue
-        regression, best = larger, Trial.of(best.y, larger)
-        latest = _solve(regression, budget, unshrunk[0])
+        growth, regression, best = larger.size / regression.size, larger, Trial.of(best.y, larger)
+        before, latest = best.typical_bias, _solve(regression, budget, rescaling)
         solutions.append(latest.y)
         if latest.beats(best, budget):
             best = latest
+        if growth > 1 and regression.size >= _USUAL_TERMS:
+            gains = latest.typical_bias < before * _MARKED ** math.log(growth, 4)
     if regression.carried.discarded_weight > _MOSTLY_SAMPLED and np.count_nonzero(best.y) > 1:
         max_strings = settings.max_strings or max(4 * _USUAL_STRINGS, regression.max_strings)
         regression, best = validate(engine, regression, solutions, budget, max_strings)
-    return _finish(engine, regression, best.y, "fit")
+    return _finish(engine, regression, best, budget, "fit", gains), best
 
 
 def refit(
@@ -86,6 +143,23 @@ def refit(
 
     If those leave more bias than they did then, further terms are drawn from the measured bases.
     """
+
+    def find(budget: Budget) -> _Found:
+        return _climb_again(engine, target, earlier, measured, budget, settings)
+
+    if earlier.out_of_reach:
+        return find(budget.bounded())[0]._replace(out_of_reach=True)
+    return _within_reach(find, budget)
+
+
+def _climb_again(
+    engine: SparseEngine,
+    target: np.ndarray,
+    earlier: StringSurrogate,
+    measured: Measured,
+    budget: Budget,
+    settings: SurrogateSettings,
+) -> _Found:
     terms = earlier.terms[measured.labels(earlier.terms.codes) >= 0]
     candidates, index = distinct_strings(np.vstack([target, terms.codes]))
     y = np.bincount(index[1:], terms.coeffs, len(candidates)) if len(terms) else np.ones(1)
@@ -113,7 +187,7 @@ def refit(
     if is_sampled and len(solutions) > 2 and np.count_nonzero(best.y) > 1:
         max_strings = settings.max_strings or max(4 * _USUAL_STRINGS, regression.max_strings)
         regression, best = validate(engine, regression, solutions, budget, max_strings)
-    return _finish(engine, regression, best.y, "fit")
+    return _finish(engine, regression, best, budget, "fit", earlier.levers.terms), best
 
 
 def _rungs(budget: Budget, settings: SurrogateSettings) -> list[tuple[int, int]]:
@@ -192,9 +266,26 @@ def _as_good(diagonal: float, rescaling: float, regression: Regression, budget: 
 
 
 def _finish(
-    engine: SparseEngine, regression: Regression, y: np.ndarray, method: str
+    engine: SparseEngine,
+    regression: Regression,
+    best: Trial,
+    budget: Budget,
+    method: str,
+    gains_by_terms: bool = True,
 ) -> StringSurrogate:
-    terms, residual = regression.terms(y), regression.residual(y)
-    bias = estimate_bias(engine, regression.candidates[0], terms, regression.max_strings, residual)
-    is_lost = regression.recovered(y) < 0.5
-    return StringSurrogate(terms, method, "sparse", bias, residual.discarded_weight, is_lost)
+    terms, residual = regression.terms(best.y), regression.residual(best.y)
+    target, max_strings = regression.candidates[0], regression.max_strings
+    bias = estimate_bias(engine, target, terms, max_strings, residual)
+    is_lost, suffices = regression.recovered(best.y) < 0.5, best.suffices(budget)
+    gains_by_strings = True
+    if bias.estimate > budget.standard_error(best.cost) and max_strings >= _FEW_STRINGS:
+        coarse = estimate_bias(engine, target, terms, max_strings // 4, residual)
+        gains_by_strings = bias.truncation < _MARKED * coarse.truncation
+    comes_back = is_lost and regression.recovered(regression.rescale(best.y, math.inf)) >= 0.5
+    levers = Levers(
+        terms=gains_by_terms and not suffices,
+        strings=gains_by_strings,
+        budget=comes_back if is_lost else suffices,
+    )
+    discarded = residual.discarded_weight
+    return StringSurrogate(terms, method, "sparse", bias, discarded, is_lost, levers=levers)

@@ -13,6 +13,16 @@ from qiskit.quantum_info import SparsePauliOp
 from ..bases import sampling_cost
 from ..engines.interface import Bias
 from ..paulis import PauliSum
+from .settings import Budget
+
+
+class Levers(NamedTuple):
+    """What would lower the bias of a fit markedly, to judge by the steps that it took."""
+
+    terms: bool = True
+    strings: bool = True
+    budget: bool = True
+    """More shots, or a finer precision."""
 
 
 class StringSurrogate(NamedTuple):
@@ -24,6 +34,9 @@ class StringSurrogate(NamedTuple):
     bias: Bias
     discarded_weight: float
     signal_is_lost: bool = False
+    out_of_reach: bool = False
+    """Whether the precision was given up, for the least total error at `Budget.bounded`."""
+    levers: Levers = Levers()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,12 +57,17 @@ class Surrogate:
     """The standard deviation that the model's own uncertainty gives. Zero if it states none."""
     parts: tuple[StringSurrogate, ...] = ()
     """The surrogate of each term of the observable."""
+    out_of_reach: bool = False
+    """Whether the precision was given up, for the least total error at a bounded cost."""
 
     @classmethod
-    def of_sum(cls, observable: PauliSum, parts: Sequence[StringSurrogate]) -> Surrogate:
+    def of_sum(
+        cls, observable: PauliSum, parts: Sequence[StringSurrogate], budget: Budget | None = None
+    ) -> Surrogate:
         """Add up the surrogates of an observable's terms, one for each in their order.
 
-        The terms' `z` add up. Their `β` and `t` add in quadrature.
+        The terms' `z` add up. Their `β` and `t` add in quadrature. The sum is out of reach if
+        the errors of the terms that are so exceed the budget's precision.
         """
         scaled = [part.terms * coeff for part, coeff in zip(parts, observable.coeffs, strict=True)]
         biases = np.reshape([part.bias for part in parts], (-1, 3)) * observable.coeffs[:, None]
@@ -65,6 +83,7 @@ class Surrogate:
             bias_estimate=bias.estimate,
             discarded_weight=max((part.discarded_weight for part in parts), default=0.0),
             parts=tuple(parts),
+            out_of_reach=_is_out_of_reach(observable.coeffs, parts, budget),
         )
 
     @property
@@ -83,3 +102,14 @@ class Surrogate:
             f"Surrogate(terms={len(self.terms)}, method={self.method!r}, engine={self.engine!r}, "
             f"overhead={self.overhead:.4g}, bias_estimate={self.bias_estimate:.2g})"
         )
+
+
+def _is_out_of_reach(
+    coeffs: np.ndarray, parts: Sequence[StringSurrogate], budget: Budget | None
+) -> bool:
+    marked = [(coeff, part) for coeff, part in zip(coeffs, parts, strict=True) if part.out_of_reach]
+    if not marked or len(marked) == len(parts) or budget is None or budget.precision is None:
+        return bool(marked)
+    bias = np.linalg.norm([coeff * part.bias.estimate for coeff, part in marked])
+    cost = sum(abs(coeff) * sampling_cost(part.terms) for coeff, part in marked)
+    return bool(np.hypot(bias, budget.bounded().standard_error(cost)) > budget.precision)

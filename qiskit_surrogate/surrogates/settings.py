@@ -9,6 +9,8 @@ from typing import Any
 
 from ..checked import Checked, integer, one_of, option, positive
 
+_BOUNDED_OVERHEAD = 10
+
 
 def _executor(name: str, value: Any) -> Any:
     if not callable(getattr(value, "submit", None)):
@@ -56,3 +58,9 @@ class Budget:
     def standard_error(self, cost: float) -> float:
         """That of an operator whose sampling cost is Σ_b ‖y_b‖."""
         return self.precision or cost / math.sqrt(self.shots or 1)
+
+    def bounded(self) -> Budget:
+        """The shots for a value whose precision is out of reach: what the overhead 10 takes."""
+        if self.precision is None:
+            return self
+        return Budget(shots=math.ceil(min(_BOUNDED_OVERHEAD / self.precision, 1e15) ** 2))

@@ -11,11 +11,9 @@ from qiskit_surrogate import surrogate_observable
 from qiskit_surrogate.examples import ising_circuit, ising_noise
 
 
-@cache
-class Chain:
-    def __init__(self, width, steps, tilt=0.6):
-        self.width = width
-        self.circuit, self.model = ising_circuit(steps, tilt, num_qubits=width), ising_noise(width)
+class Problem:
+    def __init__(self, circuit, model):
+        self.width, self.circuit, self.model = circuit.num_qubits, circuit, model
         noisy = with_noise_written_in(self.circuit, self.model, by_edge=True)
         noisy.save_density_matrix()
         result = AerSimulator(method="density_matrix").run(noisy, shots=1).result()
@@ -39,3 +37,9 @@ class Chain:
     def rms_bias(self, **options):
         biases = [self.bias(one, self.solve(one, **options).operator) for one in self.local]
         return np.sqrt(np.mean(np.square(biases)))
+
+
+@cache
+class Chain(Problem):
+    def __init__(self, width, steps, tilt=0.6):
+        super().__init__(ising_circuit(steps, tilt, num_qubits=width), ising_noise(width))

@@ -1,7 +1,9 @@
 import warnings
 
+import numpy as np
 import pytest
 from qiskit import QuantumCircuit
+from qiskit.quantum_info import random_unitary
 
 from qiskit_surrogate import SurrogateWarning, surrogate_observable
 from qiskit_surrogate.examples import ising_circuit, ising_noise
@@ -47,3 +49,19 @@ def test_idle_and_uncovered_qubits_are_reported():
         surrogate_observable(circuit, "ZIIIII", ising_noise(4))
     with pytest.warns(SurrogateWarning, match="does not cover: 4"):
         surrogate_observable(circuit, "IXIIII", ising_noise(4))
+
+
+@pytest.mark.parametrize("max_strings", [1000, 4000])
+def test_more_strings_are_not_advised_where_the_circuit_scrambles(max_strings):
+    rng, circuit = np.random.default_rng(3), QuantumCircuit(30)
+    for layer in range(20):
+        for qubit in range(30):
+            circuit.unitary(random_unitary(2, rng), qubit)
+        circuit.cx(range(layer % 2, 29, 2), range(layer % 2 + 1, 30, 2))
+        circuit.barrier()
+    undone = circuit.inverse()
+    circuit.rx(0.5, 16)
+    echo, middle = circuit.compose(undone), "I" * 14 + "Z" + "I" * 15
+    with pytest.warns(SurrogateWarning, match="truncation.*Shorten the circuit") as caught:
+        surrogate_observable(echo, middle, ising_noise(30), precision=0.01, max_strings=max_strings)
+    assert "Raise" not in str(caught[-1].message)
