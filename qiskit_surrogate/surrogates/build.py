@@ -17,7 +17,7 @@ from ..noise import LayeredNoiseModel
 from ..paulis import PauliSum
 from . import advice
 from .blas import serial_blas
-from .methods import StringSolver, resolve_method
+from .methods import StringSolver, resolve_method, too_strong
 from .parallel import run_all
 from .result import StringSurrogate, Surrogate
 from .settings import Budget, SurrogateSettings
@@ -74,6 +74,9 @@ def build_surrogates(
             strings[string] = max(order, strings.get(string, order), key=_tightness)
 
     solved = _solve_all(CircuitTemplate(circuit, noise_model), parameter_values, wanted, settings)
+    measured = [part for (_, string), part in solved.items() if any(string)]
+    if measured and earlier is None and all(part.method == "none" for part in measured):
+        raise ValueError(too_strong(measured[0].terms.codes[0]))
     parts = [[solved[row, string] for string in shares[observable]] for row, observable in tasks]
     surrogates = [
         Surrogate.of_sum(task[1], own, budget) for task, own in zip(tasks, parts, strict=True)

@@ -15,13 +15,14 @@ from ..engines.sparse import DEFAULT_MAX_STRINGS, SparseEngine
 from ..paulis import PauliSum, string_name
 from .bias import estimate_bias
 from .fit import fit, refit
-from .result import StringSurrogate
+from .result import Levers, StringSurrogate
 from .settings import Budget, SurrogateSettings
 
 _EXACT_UP_TO = 10
 """`engine="auto"` works exactly on light cones of up to this many qubits."""
 _LARGEST_COEFFICIENT = 1e15
 _ROUNDING = 1e-24
+_NO_LEVERS = Levers(False, False, False)
 
 
 def resolve_method(settings: SurrogateSettings) -> str:
@@ -73,14 +74,22 @@ class StringSolver:
                 f"With max_strings={self._settings.max_strings}, nothing is left of "
                 f"{string_name(target)} at the start of the circuit. Raise max_strings."
             )
-        if not _is_usable(found):
-            raise ValueError(
-                f"The noise on {string_name(target)} is too strong to undo with any number of "
-                "shots. Check the model for huge rates, avoid the qubits that have them, or "
-                "shorten the circuit."
-                + (' Or take method="auto", which never inverts the noise.' if inverts else "")
-            )
-        return found
+        if _is_usable(found):
+            return found
+        if inverts:
+            remedy = ' Or take method="auto", which never inverts the noise.'
+            raise ValueError(too_strong(target) + remedy)
+        # One hopeless string must not cost the others their run. It is left as it is, and marked.
+        return StringSurrogate(
+            PauliSum.of_string(target),
+            "none",
+            "sparse",
+            Bias(1.0, 0.0),
+            0.0,
+            True,
+            True,
+            _NO_LEVERS,
+        )
 
     def _invert(self, target: np.ndarray, measured: Measured | None = None) -> StringSurrogate:
         """The terms of the middle-out map's column (APC), or only its diagonal element (DCA)."""
@@ -133,4 +142,12 @@ class StringSolver:
 
 def _is_usable(found: StringSurrogate) -> bool:
     largest = np.abs(found.terms.coeffs).max(initial=0)
-    return bool(0 < largest < _LARGEST_COEFFICIENT and np.isfinite(found.bias).all())
+    is_in_range = 1 / _LARGEST_COEFFICIENT < largest < _LARGEST_COEFFICIENT
+    return bool(is_in_range and np.isfinite(found.bias).all())
+
+
+def too_strong(target: np.ndarray) -> str:
+    return (
+        f"The noise on {string_name(target)} is too strong to undo with any number of shots. "
+        "Check the model for huge rates, avoid the qubits that have them, or shorten the circuit."
+    )
