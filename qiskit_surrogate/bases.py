@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import kernel
+from .jit import in_place_kernel
 from .paulis import PauliSum
 
 
@@ -41,7 +41,10 @@ def group_into_bases(terms: PauliSum) -> tuple[np.ndarray, np.ndarray]:
     """
     order = np.argsort(-np.abs(terms.coeffs), kind="stable")
     clashes = np.zeros((len(terms) // 64 + 1, terms.num_qubits, 4), np.uint64)
-    return _first_fit(np.ascontiguousarray(terms.codes, np.uint8), order, clashes)
+    codes = np.ascontiguousarray(terms.codes, np.uint8)
+    bases, labels = np.zeros(codes.shape, np.uint8), np.full(len(codes), -1, np.int64)
+    _first_fit(codes, order, clashes, np.empty(terms.num_qubits, np.int64), bases, labels)
+    return bases[: labels.max(initial=-1) + 1].copy(), labels
 
 
 def basis_norms(coeffs: np.ndarray, labels: np.ndarray, num_bases: int = 0) -> np.ndarray:
@@ -55,36 +58,37 @@ def sampling_cost(terms: PauliSum) -> float:
     return float(basis_norms(terms.coeffs, group_into_bases(terms)[1]).sum())
 
 
-@kernel
+@in_place_kernel
 def _first_fit(
-    codes: np.ndarray, order: np.ndarray, clashes: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Try 64 bases at a time.
+    codes: np.ndarray,
+    order: np.ndarray,
+    clashes: np.ndarray,
+    support: np.ndarray,
+    bases: np.ndarray,
+    labels: np.ndarray,
+) -> None:
+    """Fill `bases` and `labels`, trying 64 bases at a time.
 
     Bit `b` of `clashes[word, qubit, code]` is set once basis `64 word + b` measures another Pauli
     than `code` on that qubit.
     """
-    labels, count = np.full(len(codes), -1, np.int64), 0
     for term in order:
-        string = codes[term]
-        support = np.flatnonzero(string)
-        for word in range(len(clashes) if len(support) else 0):
+        string, weight = codes[term], 0
+        for qubit in range(len(string)):
+            if string[qubit]:
+                support[weight] = qubit
+                weight += 1
+        for word in range(len(clashes) if weight else 0):
             blocked = np.uint64(0)
-            for qubit in support:
+            for qubit in support[:weight]:
                 blocked |= clashes[word, qubit, string[qubit]]
             if ~blocked:
-                bit = 0
-                while blocked >> np.uint64(bit) & np.uint64(1):
-                    bit += 1
-                for qubit in support:
+                bit = np.uint64(0)
+                while blocked >> bit & np.uint64(1):
+                    bit += np.uint64(1)
+                labels[term] = 64 * word + np.int64(bit)
+                for qubit in support[:weight]:
+                    bases[labels[term], qubit] = string[qubit]
                     for code in range(1, 4):
-                        clashes[word, qubit, code] |= np.uint64(code != string[qubit]) << np.uint64(
-                            bit
-                        )
-                labels[term] = 64 * word + bit
-                count = max(count, 64 * word + bit + 1)
+                        clashes[word, qubit, code] |= np.uint64(code != string[qubit]) << bit
                 break
-    bases = np.zeros((count, codes.shape[1]), np.uint8)
-    for term in np.flatnonzero(labels >= 0):
-        bases[labels[term]] |= codes[term]
-    return bases, labels

@@ -13,19 +13,22 @@ from ..interface import Column, Diagonal
 from ..memory import aligned
 from .gradient import Places, Visits, find_visits
 from .program import Program, compile_programs
-from .propagation import propagate
+from .propagation import count_stages, propagate
 from .strings import Strings
 from .table import (
+    BINS,
     BLOCK,
     GAUGES,
     IDEAL,
     INVERSE,
     LANES,
     LOSS,
+    MASKS,
     NOISY,
     PLACES,
     POWER,
     ROWS,
+    RUN,
     SCALE,
     SKETCH,
     Rules,
@@ -155,7 +158,7 @@ class SparseEngine:
 def _carry(program: Program, operators: Operators, ranking: Ranking, limit: int) -> Carried:
     table = _fill_table(operators, limit)
     num_qubits = operators.strings.num_qubits
-    propagate(table, program, _rules(ranking, limit, num_qubits))
+    propagate(table, program, _rules(ranking, limit, num_qubits), 0, count_stages(program))
 
     places = table.counters[PLACES]
     keys = table.keys[: -(-places // 32), : table.counters[ROWS]]
@@ -182,10 +185,10 @@ def _fill_table(operators: Operators, limit: int) -> Table:
     blocks = -(-operators.num_extra // BLOCK)
     words = -(-strings.num_qubits // 32)
     # One rotation at most doubles the strings. Pages that stay unused are never taken up.
-    rows = 2 * max(min(limit, 4**strings.num_qubits), count) + 1
+    rows = (2 * max(min(limit, 4**strings.num_qubits), count) // RUN + 1) * RUN
     sketched = rows if blocks else 0
     tape = _MOVES_PER_ROW * sketched
-    size = rows * (8 * words + 4 * BLOCK * blocks + 120) + 4 * SKETCH * sketched + 28 * tape
+    size = rows * (8 * words + 4 * BLOCK * blocks + 132) + 4 * SKETCH * sketched + 28 * tape
     if size > MAX_BYTES:
         raise ValueError(
             f"The sparse engine could need {size / 2**30:.0f} GB for {limit:,} strings and "
@@ -205,8 +208,13 @@ def _fill_table(operators: Operators, limit: int) -> Table:
         places=np.full(strings.num_qubits, -1, np.int64),
         counters=np.array([count, 0, len(strings.qubits), 0, 0, 0], np.int64),
         gauges=np.zeros(GAUGES),
-        lists=np.empty((4, rows), np.uint32),
-        slots=np.empty(4 * rows + 16, np.uint32),
+        lists=np.empty((5, rows), np.uint32),
+        slots=np.empty(max(4 * rows, BINS), np.int32),
+        digests=np.empty(rows, np.uint64),
+        sums=np.empty(BINS),
+        masks=np.empty((MASKS, words), np.uint64),
+        reached=np.zeros(strings.num_qubits, bool),
+        gates=np.empty((strings.num_qubits, 3), np.int64),
     )
     table.keys[: len(strings.keys), :count] = strings.keys
     table.places[strings.qubits] = np.arange(len(strings.qubits))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...jit import kernel
+from ...jit import in_place_kernel, inner
 
 _ROUNDING = 1e-12
 
@@ -24,7 +24,6 @@ class Factors(NamedTuple):
     angles: np.ndarray  # (rotations, 2): (cos, sin), with u → cos·u + sin·v, v → cos·v − sin·u
 
 
-@kernel
 def factorise(matrices: np.ndarray) -> Factors:
     """Givens elimination of a stack of orthogonal 4×4 or 16×16 transfer matrices.
 
@@ -32,13 +31,22 @@ def factorise(matrices: np.ndarray) -> Factors:
     factorised alike however it was written.
     """
     count, size = matrices.shape[:2]
-    spread = 5 if size == 4 else 1
     images, signs = np.zeros(count, np.uint64), np.zeros(count, np.uint64)
     starts = np.zeros(count + 1, np.int64)
     most = count * (size - 1) * (size - 2) // 2
     planes, angles = np.empty((most, 2), np.int64), np.empty((most, 2))
-    for gate in range(count):
-        matrix, first = matrices[gate].copy(), starts[gate]
+    _eliminate(np.array(matrices, float, order="C"), Factors(images, signs, starts, planes, angles))
+    return Factors(images, signs, starts, planes[: starts[-1]].copy(), angles[: starts[-1]].copy())
+
+
+@in_place_kernel
+def _eliminate(matrices: np.ndarray, factors: Factors) -> None:
+    """Fill the factors. The matrices are used up."""
+    images, signs, starts, planes, angles = factors
+    size = matrices.shape[1]
+    spread = 5 if size == 4 else 1
+    for gate in range(len(matrices)):
+        matrix, first = matrices[gate], starts[gate]
         end = first
         for _ in range(size):
             pivot, column = _pivot(matrix)
@@ -63,10 +71,9 @@ def factorise(matrices: np.ndarray) -> Factors:
             for k in range(size):
                 matrix[pivot, k] = matrix[k, column] = 0.0
         starts[gate + 1] = end
-    return Factors(images, signs, starts, planes[: starts[-1]].copy(), angles[: starts[-1]].copy())
 
 
-@kernel
+@inner
 def _pivot(matrix: np.ndarray) -> tuple[int, int]:
     """The largest entry of the columns that have the fewest entries."""
     best, pivot, column = -np.inf, 0, 0

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...jit import kernel
+from ...jit import in_place_kernel
 from .program import Program
-from .propagation import apply_layer, apply_singles
+from .propagation import count_stages, propagate
 from .table import (
     DISCOUNT,
     LOSS,
@@ -32,7 +32,6 @@ from .table import (
     words_in_use,
 )
 from .tape import COPY
-from .truncation import settle
 
 _TAPE = 2**24  # Moves, at 28 bytes each. Pages that stay unused are never taken up.
 
@@ -94,35 +93,27 @@ def find_visits(
     return Visits(value, visits[..., 0], visits[..., 1], lost)
 
 
-@kernel
 def _record(table: Table, program: Program, rules: Rules, trail: _Trail) -> None:
-    reached = np.zeros(len(table.places), np.bool_)
+    """Carry the table, and note it on the noisy side of each layer's gates."""
     _note(table, trail, 0)
-    for step in range(len(program.order)):
-        apply_singles(table, program, step, reached, rules)
-        layer = program.order[step]
-        if layer < 0 or not program.layers.noise_first[layer]:
-            _note(table, trail, step + 1)
-        if layer >= 0:
-            apply_layer(table, program, layer, reached, rules)
-            if program.layers.noise_first[layer]:
-                _note(table, trail, step + 1)
-    settle(table, rules)
+    done = 0
+    for step, layer in enumerate(program.order):
+        stop = 2 * step + 1 + int(layer >= 0 and program.layers.noise_first[layer])
+        propagate(table, program, rules, done, stop)
+        _note(table, trail, step + 1)
+        done = stop
+    propagate(table, program, rules, done, count_stages(program) - 1)
 
 
-@kernel
 def _note(table: Table, trail: _Trail, moment: int) -> None:
-    rows, words = table.counters[ROWS], words_in_use(table)
-    trail.marks[moment, 0], trail.marks[moment, 1] = rows, words
-    trail.marks[moment, 2] = table.counters[TAPED]
-    for row in range(rows):
-        scale = table.lanes[row, SCALE]
-        trail.coeffs[moment, row] = table.lanes[row, NOISY] / scale if scale else 0.0
-        for word in range(words):
-            trail.keys[moment, word, row] = table.keys[word, row]
+    rows, words = table.counters[ROWS], words_in_use(table.counters)
+    trail.marks[moment] = rows, words, table.counters[TAPED]
+    trail.keys[moment, :words, :rows] = table.keys[:words, :rows]
+    scales = table.lanes[:rows, SCALE]
+    trail.coeffs[moment, :rows] = table.lanes[:rows, NOISY] / np.where(scales, scales, np.inf)
 
 
-@kernel
+@in_place_kernel
 def _unwind(
     table: Table, trail: _Trail, values: np.ndarray, places: Places, visits: np.ndarray
 ) -> None:

@@ -68,15 +68,15 @@ def compile_programs(circuit: TransferCircuit) -> tuple[Program, Program]:
     singles = np.concatenate([np.zeros((1, width), np.int32), circuit.singles[1:]])
     backward = Program(
         singles[::-1].copy(),
-        factorise(circuit.rotations.transpose(0, 2, 1).copy()),
+        factorise(circuit.rotations.transpose(0, 2, 1)),
         np.append(circuit.order[::-1], -1),
         flat,
-        factorise(matrices.transpose(0, 2, 1).copy()),
+        factorise(matrices.transpose(0, 2, 1)),
         True,
     )
     forward = Program(
         singles,
-        factorise(np.ascontiguousarray(circuit.rotations)),
+        factorise(circuit.rotations),
         np.append(circuit.order, -1),
         flat,
         factorise(matrices),

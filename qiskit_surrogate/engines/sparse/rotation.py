@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
-from ...jit import kernel
+from ...jit import inner
 from .table import (
     DROPPED,
     FREE,
@@ -16,6 +18,7 @@ from .table import (
     OWED,
     POWER,
     ROWS,
+    RUN,
     SCALE,
     SCORE,
     SKETCH,
@@ -26,7 +29,6 @@ from .table import (
     Rules,
     Table,
     locate,
-    pair_code,
     sample,
     scale_row,
     score_of,
@@ -34,85 +36,103 @@ from .table import (
     words_in_use,
 )
 from .tape import COPY, MIX
+from .vectors import find_in_run, lowest_bit
 
 _RELAX = 0.15  # How fast the threshold sinks while there is room.
+_GOLDEN, _HALF = np.uint64(0x9E3779B97F4A7C15), np.uint64(32)
 
 
-@kernel
+@inner
 def rotate(
     table: Table, a: int, b: int, u: np.uint64, v: np.uint64, cos: float, sin: float, rules: Rules
 ) -> None:
     """Turn the strings with code `u` at places (a, b) toward their partners with code `v`."""
     (word_a, shift_a), (word_b, shift_b) = locate(a), locate(b)
-    keys_a, keys_b = table.keys[word_a], table.keys[word_b]
-    with_u, with_v = table.lists[0], table.lists[1]
-    count_u = count_v = np.uint64(0)
-    for row in range(table.counters[ROWS]):  # Write always, advance on a match: no branch.
-        code = pair_code(keys_a[row], shift_a, keys_b[row], shift_b)
-        with_u[count_u] = with_v[count_v] = row
-        count_u += np.uint64(code == u)
-        count_v += np.uint64(code == v)
+    mask_a, mask_b = THREE << shift_a, THREE << shift_b
+    counts, words = table.slots, words_in_use(table.counters)
+    for side in range(2):
+        code, found, count = v if side else u, table.lists[side], np.uint64(0)
+        on_a, on_b = (code & THREE) << shift_a, (code >> TWO) << shift_b
+        keys_a, keys_b = table.keys[word_a], table.keys[word_b]
+        for first in range(0, table.counters[ROWS], RUN):
+            bits = find_in_run(keys_a, first, mask_a, on_a)
+            if a != b:
+                bits &= find_in_run(keys_b, first, mask_b, on_b)
+            while bits:
+                found[count] = first + lowest_bit(bits)
+                count += ONE
+                bits &= bits - ONE
+        counts[side] = count
+    count_u, count_v = int(counts[0]), int(counts[1])
     if count_u + count_v == 0:
         return
 
-    change = np.zeros(words_in_use(table), np.uint64)  # A string XOR this is its partner.
+    change = table.masks[0][:words]  # A string XOR this is its partner.
+    for word in range(words):
+        change[word] = 0
     change[word_a] |= ((u ^ v) & THREE) << shift_a
     change[word_b] |= ((u ^ v) >> TWO) << shift_b
-    pairs, lone_u, lone_v = _match(table, np.int64(count_u), np.int64(count_v), change)
+    pairs, lone_u, lone_v = 0, count_u, count_v
+    if count_u and count_v:
+        pairs, lone_u, lone_v = _match(table, count_u, count_v, change)
     live = table.counters[ROWS] - table.counters[FREE]
     # On a pair of qubits, the two codes may differ in weight.
     ratio = rules.discounts[weight_of(v)] / rules.discounts[weight_of(u)]
     _mix(table, pairs, cos, sin)
-    _branch(table, with_u[:lone_u], change, cos, sin, ratio, rules.resample)
-    _branch(table, with_v[:lone_v], change, cos, -sin, 1 / ratio, rules.resample)
+    for side in range(2):
+        lone = table.lists[side][: lone_v if side else lone_u]
+        _branch(table, lone, change, cos, sin, ratio, rules.resample)
+        sin, ratio = -sin, 1 / ratio
     table.gauges[THRESHOLD] *= 1 - _RELAX * (count_u + count_v) / live
 
 
-@kernel
-def _match(
-    table: Table, count_u: np.int64, count_v: np.int64, change: np.ndarray
-) -> tuple[np.int64, ...]:
+@inner
+def _match(table: Table, count_u: int, count_v: int, change: np.ndarray) -> tuple[Any, ...]:
     """Pair up the rows of lists 0 and 1, through a hash table of the second.
 
     The pairs go to lists 2 and 3, and the lone rows stay. Returns how many there are of each.
     """
-    if count_u == 0 or count_v == 0:
-        return np.int64(0), count_u, count_v
-    keys, slots, words = table.keys, table.slots, len(change)
+    keys, slots, digests, words = table.keys, table.slots, table.digests, len(change)
     with_u, with_v = table.lists[0], table.lists[1]
     paired_u, paired_v = table.lists[2], table.lists[3]
+    of_u, of_v = digests[:count_u], digests[count_u : count_u + count_v]
+    for index in range(count_u + count_v):
+        digests[index] = 0
+    for word in range(words):
+        own, flip = keys[word], change[word]
+        for index in range(count_u):
+            of_u[index] = (of_u[index] ^ of_u[index] >> _HALF ^ own[with_u[index]] ^ flip) * _GOLDEN
+        for index in range(count_v):
+            of_v[index] = (of_v[index] ^ of_v[index] >> _HALF ^ own[with_v[index]]) * _GOLDEN
     bits = 4
-    while 1 << bits < 4 * count_v:
+    while 1 << bits < 8 * count_v and 2 << bits <= len(slots):
         bits += 1
-    slots[: 1 << bits] = 0
-    shift, last = np.uint64(64 - bits), np.uint64((1 << bits) - 1)
-    golden, half = np.uint64(0x9E3779B97F4A7C15), np.uint64(32)
+    for slot in range(1 << bits):
+        slots[slot] = 0
+    # Each slot starts a chain of indices into list 1, counted from one. So no insertion branches.
+    shift, chain = np.uint64(64 - bits), table.lists[4]
     for index in range(count_v):
-        row, digest = with_v[index], np.uint64(0)
-        for word in range(words):
-            digest = (digest ^ digest >> half ^ keys[word, row]) * golden
-        slot = digest >> shift
-        while slots[slot]:
-            slot = (slot + ONE) & last
-        slots[slot] = row + 1
+        chain[index] = slots[of_v[index] >> shift]
+        slots[of_v[index] >> shift] = index + 1
 
     taken = table.flips  # All zero, since the strings are settled.
     pairs = lone_u = lone_v = np.uint64(0)
     for index in range(count_u):
-        row, digest = with_u[index], np.uint64(0)
-        for word in range(words):
-            digest = (digest ^ digest >> half ^ keys[word, row] ^ change[word]) * golden
-        slot = digest >> shift
-        while slots[slot]:
-            other, difference = np.uint32(slots[slot] - 1), np.uint64(0)
-            for word in range(words):
-                difference |= keys[word, row] ^ keys[word, other] ^ change[word]
-            if not difference:
-                paired_u[pairs], paired_v[pairs], taken[other] = row, other, 1
-                pairs += ONE
-                break
-            slot = (slot + ONE) & last
-        else:
+        row, digest = with_u[index], of_u[index]
+        link = slots[digest >> shift]
+        while link:
+            at = np.uint64(link) - ONE
+            if of_v[at] == digest:
+                other, left = with_v[at], np.uint64(words - 1)
+                # With the same digest, the first word is equal if all the others are.
+                while left and keys[left, row] ^ keys[left, other] == change[left]:
+                    left -= ONE
+                if not left:
+                    paired_u[pairs], paired_v[pairs], taken[other] = row, other, 1
+                    pairs += ONE
+                    break
+            link = chain[at]
+        if not link:
             with_u[lone_u] = row
             lone_u += ONE
     for index in range(count_v):
@@ -122,7 +142,7 @@ def _match(
     return np.int64(pairs), np.int64(lone_u), np.int64(lone_v)
 
 
-@kernel
+@inner
 def _mix(table: Table, pairs: int, cos: float, sin: float) -> None:
     """Rotate the coefficients of each pair of rows in lists 2 and 3."""
     lanes, sketch, gauges = table.lanes, table.sketch, table.gauges
@@ -154,7 +174,7 @@ def _mix(table: Table, pairs: int, cos: float, sin: float) -> None:
     table.counters[TAPED] = move
 
 
-@kernel
+@inner
 def _branch(
     table: Table,
     rows: np.ndarray,

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...jit import kernel
+from ...jit import in_place_kernel, inner
 
 # The lanes of a row, which fill one cache line.
 IDEAL, NOISY, INVERSE = 0, 1, 2  # Coefficients carried with no noise, with it, with its inverse.
@@ -36,10 +36,13 @@ LOSS = 6  # Minus the logarithm of the share of the score that was never dropped
 GAUGES = 7
 
 BLOCK, SKETCH = 32, 16  # The columns in a block of extra ones, and in their sketch.
+BINS = 1600  # Of the histogram of scores: 16 to the octave, from 2^-100 to 1.
+MASKS = 7
+RUN = 64  # Keys are searched this many at a time, so the rows are a multiple of it.
 
 NOTHING = 1e-28  # A score this small is the rounding left by terms that cancelled.
 ONE, TWO, THREE, FIFTEEN = np.uint64(1), np.uint64(2), np.uint64(3), np.uint64(15)
-_LOW_BITS = np.uint64(0x5555555555555555)
+LOW_BITS = np.uint64(0x5555555555555555)
 
 
 class Table(NamedTuple):
@@ -51,14 +54,19 @@ class Table(NamedTuple):
     sketch: np.ndarray  # float32, (rows, SKETCH)
     moves: np.ndarray  # uint32, (tape, 3): COPY or MIX, and the two rows
     matrices: np.ndarray  # float32, (tape, 4): the matrix of each MIX
-    flips: np.ndarray  # uint64, (rows,): the lowest bit is a pending change of sign
+    flips: np.ndarray  # uint64, (rows,): an odd number of bits is a pending change of sign
     fidelities: np.ndarray  # float64, (rows,): a pending fidelity
     free: np.ndarray  # uint32: a stack of the free rows
     places: np.ndarray  # int64, (qubits,): the place of each qubit's bits, or -1
     counters: np.ndarray  # int64
     gauges: np.ndarray  # float64
-    lists: np.ndarray  # uint32, (4, rows): scratch
-    slots: np.ndarray  # uint32: scratch for a hash table
+    lists: np.ndarray  # uint32, (5, rows): scratch
+    slots: np.ndarray  # int32: scratch for a hash table, or the counts of a histogram
+    digests: np.ndarray  # uint64, (rows,): scratch for the hashes of strings
+    sums: np.ndarray  # float64, (BINS,): scratch
+    masks: np.ndarray  # uint64, (MASKS, words): scratch
+    reached: np.ndarray  # bool, (qubits,): whether some string acts on each qubit
+    gates: np.ndarray  # int64, (qubits, 3): the gates at hand, each with its two places
 
 
 class Rules(NamedTuple):
@@ -70,34 +78,34 @@ class Rules(NamedTuple):
     resample: bool  # Whether a sample of the small strings stands in for them all.
 
 
-@kernel
-def words_in_use(table: Table) -> int:
-    return (table.counters[PLACES] + 31) // 32
+@inner
+def words_in_use(counters: np.ndarray) -> int:
+    return (counters[PLACES] + 31) // 32
 
 
-@kernel
+@inner
 def locate(place: int) -> tuple[int, np.uint64]:
     """The word that holds a place, and the shift to its two bits."""
     return place >> 5, np.uint64(2 * (place & 31))
 
 
-@kernel
+@inner
 def pair_code(
     word_a: np.uint64, shift_a: np.uint64, word_b: np.uint64, shift_b: np.uint64
 ) -> np.uint64:
     return (word_a >> shift_a & THREE) | (word_b >> shift_b & THREE) << TWO
 
 
-@kernel
+@inner
 def weight_of(word: np.uint64) -> np.uint64:
     """The qubits in a word that are not I: one bit for each, summed in ever wider fields."""
-    bits = (word | word >> ONE) & _LOW_BITS
+    bits = (word | word >> ONE) & LOW_BITS
     bits = (bits + (bits >> TWO)) & np.uint64(0x3333333333333333)
     bits = (bits + (bits >> np.uint64(4))) & np.uint64(0x0F0F0F0F0F0F0F0F)
     return bits * np.uint64(0x0101010101010101) >> np.uint64(56)
 
 
-@kernel
+@inner
 def score_of(lanes: np.ndarray, row: int, say: tuple[float, float, float, float]) -> float:
     return lanes[row, DISCOUNT] * (
         say[IDEAL] * lanes[row, IDEAL] ** 2
@@ -107,16 +115,17 @@ def score_of(lanes: np.ndarray, row: int, say: tuple[float, float, float, float]
     )
 
 
-@kernel
+@inner
 def scale_row(lanes: np.ndarray, source: int, target: int, factor: float, ratio: float) -> None:
-    for lane in (IDEAL, NOISY, INVERSE, SCALE):
+    for lane in range(3):
         lanes[target, lane] = factor * lanes[source, lane]
+    lanes[target, SCALE] = factor * lanes[source, SCALE]
     lanes[target, POWER] = factor * factor * lanes[source, POWER]
     lanes[target, DISCOUNT] = ratio * lanes[source, DISCOUNT]
     lanes[target, SCORE] = factor * factor * ratio * lanes[source, SCORE]
 
 
-@kernel
+@inner
 def sample(owed: int, chance: float) -> tuple[int, bool]:
     """Systematic sampling: add up the chances, and take a string each time they reach one.
 
@@ -126,10 +135,15 @@ def sample(owed: int, chance: float) -> tuple[int, bool]:
     return owed & 0xFFFFFFFF, owed >> 32 != 0
 
 
-@kernel
 def weights_and_values(keys: np.ndarray, bloch: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each string's weight, and its value Π_place bloch[place, code] in a product state."""
     weights, values = np.zeros(keys.shape[1], np.int64), np.ones(keys.shape[1])
+    _weigh(keys, bloch, weights, values)
+    return weights, values
+
+
+@in_place_kernel
+def _weigh(keys: np.ndarray, bloch: np.ndarray, weights: np.ndarray, values: np.ndarray) -> None:
     for word in range(len(keys)):
         for row in range(keys.shape[1]):
             weights[row] += np.int64(weight_of(keys[word, row]))
@@ -137,4 +151,3 @@ def weights_and_values(keys: np.ndarray, bloch: np.ndarray) -> tuple[np.ndarray,
         word, shift = locate(place)
         for row in range(keys.shape[1]):
             values[row] *= bloch[place, keys[word, row] >> shift & THREE]
-    return weights, values

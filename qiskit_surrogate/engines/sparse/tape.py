@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...jit import kernel
+from ...jit import in_place_kernel, inner
 from .table import BLOCK, PLAYS, ROWS, SCALE, SKETCH, TAPED, Table, words_in_use
 from .vectors import copy_row, mix_rows, prefetch_row
 
@@ -26,12 +26,13 @@ def sketch_of(extra: np.ndarray) -> np.ndarray:
     return extra @ (blends / np.linalg.norm(blends, axis=1, keepdims=True))
 
 
-@kernel
+@inner
 def play(table: Table) -> None:
     """Bring the extra columns up to date, and empty the tape."""
     moves, matrices, end = table.moves, table.matrices, table.counters[TAPED]
     first = _keep_needed(table)
-    for block in table.extra:
+    for index in range(len(table.extra)):
+        block = table.extra[index]
         for move in range(first, end):
             ahead = min(move + _LOOK_AHEAD, end - 1)
             prefetch_row(block, moves[ahead, 1])
@@ -46,12 +47,13 @@ def play(table: Table) -> None:
     table.counters[PLAYS] += 1
 
 
-@kernel
+@inner
 def _keep_needed(table: Table) -> int:
     """Gather at the tape's end the moves that lead to a row in use. Returns the first of them."""
     moves, matrices, needed = table.moves, table.matrices, table.lists[0]
-    needed[: table.counters[ROWS]] = 0
-    for word in range(words_in_use(table)):
+    for row in range(table.counters[ROWS]):
+        needed[row] = 0
+    for word in range(words_in_use(table.counters)):
         for row in range(table.counters[ROWS]):
             needed[row] |= np.uint32(table.keys[word, row] != 0)
     first = table.counters[TAPED]
@@ -68,14 +70,18 @@ def _keep_needed(table: Table) -> int:
     return first
 
 
-@kernel
 def read_extra(table: Table, rows: np.ndarray, count: int) -> np.ndarray:
     """The first `count` extra columns of some rows, once the tape has been played."""
     extra = np.empty((len(rows), len(table.extra) * BLOCK), np.float32)
-    for index, row in enumerate(rows):
-        scale = np.float32(table.lanes[row, SCALE])
-        for block in range(len(table.extra)):
-            source, target = table.extra[block, row], extra[index, block * BLOCK :]
+    _gather(table.extra, table.lanes, rows, extra)
+    return extra[:, :count]
+
+
+@in_place_kernel
+def _gather(blocks: np.ndarray, lanes: np.ndarray, rows: np.ndarray, extra: np.ndarray) -> None:
+    for index in range(len(rows)):
+        scale = np.float32(lanes[rows[index], SCALE])
+        for block in range(len(blocks)):
+            source, target = blocks[block, rows[index]], extra[index, block * BLOCK :]
             for column in range(len(source)):
                 target[column] = scale * source[column]
-    return extra[:, :count]

@@ -6,8 +6,9 @@ import math
 
 import numpy as np
 
-from ...jit import kernel
+from ...jit import inner
 from .table import (
+    BINS,
     DISCOUNT,
     DROPPED,
     FREE,
@@ -17,7 +18,6 @@ from .table import (
     LOSS,
     NOISY,
     NOTHING,
-    ONE,
     OWED,
     POWER,
     ROWS,
@@ -32,12 +32,12 @@ from .table import (
     weight_of,
     words_in_use,
 )
+from .vectors import count_bits
 
 _KEEP = 0.85  # Pruning keeps this share of the limit, so that it is needed only now and then.
-_BINS = 1600  # 16 to the octave, from 2^-100 to 1.
 
 
-@kernel
+@inner
 def settle(table: Table, rules: Rules) -> None:
     """Multiply in the pending signs and fidelities, and score every string anew."""
     lanes, rows, gauges = table.lanes, table.counters[ROWS], table.gauges
@@ -45,14 +45,15 @@ def settle(table: Table, rules: Rules) -> None:
     # A sample keeps the scores' sum at one, while a cut lets it fall.
     dropped, gauges[DROPPED] = gauges[DROPPED], 0.0
     gauges[LOSS] += dropped if rules.resample else -math.log1p(-min(dropped, 1 - 1e-16))
-    weights[:rows] = 0
-    for word in range(words_in_use(table)):
+    for row in range(rows):
+        weights[row] = 0
+    for word in range(words_in_use(table.counters)):
         keys = table.keys[word]
         for row in range(rows):
             weights[row] += np.uint32(weight_of(keys[row]))
     ideal = noisy = inverse = power = total_say = 0.0
     for row in range(rows):
-        sign = 1.0 - 2.0 * np.int64(flips[row] & ONE)
+        sign = 1.0 - 2.0 * (count_bits(flips[row]) & 1)
         factor, discount = sign * fidelities[row], rules.discounts[weights[row]]
         flips[row], fidelities[row] = 0, 1.0
         lanes[row, IDEAL] *= sign
@@ -66,26 +67,31 @@ def settle(table: Table, rules: Rules) -> None:
         noisy += discount * lanes[row, NOISY] ** 2
         inverse += discount * lanes[row, INVERSE] ** 2
         power += discount * lanes[row, POWER]
-    for lane, norm in enumerate((ideal, noisy, inverse, power)):
+    gauges[IDEAL], gauges[NOISY], gauges[INVERSE], gauges[POWER] = ideal, noisy, inverse, power
+    for lane in range(4):
+        norm = gauges[lane]
         gauges[lane] = rules.say[lane] / norm if 1e-300 < norm < np.inf else 0.0
         total_say += rules.say[lane] if gauges[lane] else 0.0
-    gauges[:4] /= max(total_say, 1e-300)
+    for lane in range(4):
+        gauges[lane] /= max(total_say, 1e-300)
     say = gauges[IDEAL], gauges[NOISY], gauges[INVERSE], gauges[POWER]
     for row in range(rows):
         lanes[row, SCORE] = score_of(lanes, row, say)
 
 
-@kernel
+@inner
 def prune(table: Table, rules: Rules) -> None:
     """Free rows until there is room again, and raise the threshold to where the kept ones end.
 
     A positive float's leading bits are its logarithm, so a histogram of them ranks the scores to
     within a few percent in one pass.
     """
-    lanes, raw, bins = table.lanes, table.lanes.view(np.int64), table.lists[0]
-    counts, sums = np.zeros(_BINS, np.int32), np.zeros(_BINS)
+    lanes, bins, counts, sums = table.lanes, table.lists[0], table.slots, table.sums
+    for index in range(BINS):
+        counts[index], sums[index] = 0, 0.0
     for row in range(table.counters[ROWS]):
-        bins[row] = min(max((raw[row, SCORE] >> 48) - ((1023 - 100) << 4), 0), _BINS - 1)
+        leading = np.float64(lanes[row, SCORE]).view(np.int64) >> 48
+        bins[row] = min(max(leading - ((1023 - 100) << 4), 0), BINS - 1)
         counts[bins[row]] += 1
         sums[bins[row]] += lanes[row, SCORE]
 
@@ -97,7 +103,7 @@ def prune(table: Table, rules: Rules) -> None:
         dropped += lanes[row, SCORE]
         for lane in range(LANES):
             lanes[row, lane] = 0.0
-    for word in range(words_in_use(table)):
+    for word in range(words_in_use(table.counters)):
         keys = table.keys[word]
         for row in freed:
             keys[row] = 0
@@ -108,15 +114,15 @@ def prune(table: Table, rules: Rules) -> None:
     table.gauges[DROPPED] += dropped
 
 
-@kernel
+@inner
 def _lower_edge(index: int) -> float:
     return math.ldexp(16.0 + (index & 15), (index >> 4) - 104)
 
 
-@kernel
+@inner
 def _cut(table: Table, counts: np.ndarray, keep: int) -> np.int64:
     """Put all but the `keep` best rows on the free stack, and return how many they are."""
-    edge, room = _BINS - 1, keep
+    edge, room = BINS - 1, keep
     while edge > 1 and counts[edge] < room:
         room -= counts[edge]
         edge -= 1
@@ -130,15 +136,17 @@ def _cut(table: Table, counts: np.ndarray, keep: int) -> np.int64:
     return np.int64(count)
 
 
-@kernel
+@inner
 def _thin(table: Table, counts: np.ndarray, sums: np.ndarray, keep: int) -> np.int64:
     """Like `_cut`, but a row below the threshold stays with the chance score / threshold.
 
     It is then scaled up to the threshold, so that every sum of products of coefficients keeps
     its size. No random numbers are drawn.
     """
-    below = np.cumsum(sums)
-    edge, room = _BINS - 1, keep
+    below = sums
+    for index in range(1, BINS):
+        below[index] += below[index - 1]
+    edge, room = BINS - 1, keep
     while edge > 0 and counts[edge] + below[edge - 1] / _lower_edge(edge) < room:
         room -= counts[edge]
         edge -= 1

@@ -1,4 +1,4 @@
-"""Moves on whole rows of `BLOCK` single-precision numbers, as vector instructions.
+"""Vector and bit instructions: moves on rows of `BLOCK` numbers, and searches of `RUN` keys.
 
 numba leaves such short loops scalar, since it cannot tell that two rows never overlap.
 """
@@ -11,7 +11,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic as _intrinsic
 
-from .table import BLOCK
+from .table import BLOCK, RUN
 
 intrinsic: Any = _intrinsic  # Its type hints give the signature of the generator, not of the call.
 _ROW = ir.VectorType(ir.FloatType(), BLOCK)
@@ -26,9 +26,9 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any, which: 
     return builder.gep(builder.bitcast(data, _ROW.as_pointer()), [row])
 
 
-def _spread(builder: Any, value: Any) -> Any:
-    first = builder.insert_element(_ROW(ir.Undefined), value, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), BLOCK)(None))
+def _spread(builder: Any, value: Any, count: int = BLOCK) -> Any:
+    first = builder.insert_element(ir.VectorType(value.type, count)(ir.Undefined), value, _INT(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_INT, count)(None))
 
 
 @intrinsic
@@ -69,3 +69,36 @@ def prefetch_row(_: Any, block: Any, i: Any) -> Any:
             builder.call(prefetch, [builder.gep(start, [_INT(offset)]), _INT(0), _INT(3), _INT(1)])
 
     return types.void(block, types.uint32), generate
+
+
+@intrinsic
+def find_in_run(_: Any, keys: Any, first: Any, mask: Any, wanted: Any) -> Any:
+    """Bit `i` of the result is set if keys[first + i] & mask == wanted, for `RUN` keys."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        kind = ir.VectorType(ir.IntType(64), RUN).as_pointer()
+        run = builder.load(builder.bitcast(builder.gep(data, [arguments[1]]), kind), align=8)
+        masks, patterns = (_spread(builder, value, RUN) for value in arguments[2:])
+        found = builder.icmp_unsigned("==", builder.and_(run, masks), patterns)
+        return builder.bitcast(found, ir.IntType(RUN))
+
+    return types.uint64(keys, types.int64, types.uint64, types.uint64), generate
+
+
+@intrinsic
+def lowest_bit(_: Any, bits: Any) -> Any:
+    """The position of the lowest bit that is set."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], ir.IntType(1)(0))
+
+    return types.int64(types.uint64), generate
+
+
+@intrinsic
+def count_bits(_: Any, bits: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.ctpop(arguments[0])
+
+    return types.int64(types.uint64), generate
