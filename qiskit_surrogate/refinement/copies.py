@@ -47,6 +47,16 @@ class Copies:
             reads[copy, qubit[slot == slots - 1]] = True
         return cls(turns, owners, reads)
 
+    @classmethod
+    def join(cls, parts: Sequence[Copies]) -> Copies:
+        starts = np.cumsum([0, *(part.num_paths for part in parts)])
+        owners = [
+            np.where(part.owners < 0, -1, part.owners + start)
+            for part, start in zip(parts, starts, strict=False)
+        ]
+        turns, reads = zip(*((part.turns, part.reads) for part in parts), strict=True)
+        return cls(np.concatenate(turns), np.concatenate(owners), np.concatenate(reads))
+
     def __len__(self) -> int:
         return len(self.turns)
 
@@ -74,15 +84,17 @@ class Packer:
         self.packs: list[list[Path]] = []
         self._taken: list[int] = []  # The qubits of each copy, as bits.
 
-    def add(self, path: Path) -> None:
+    def add(self, path: Path) -> int:
+        """Return the number of its copy."""
         qubits = sum(1 << qubit for qubit in set(path[:, 1].tolist()))
         home = next((at for at, taken in enumerate(self._taken) if not taken & qubits), None)
         if home is None:
             self.packs.append([path])
             self._taken.append(qubits)
-        else:
-            self.packs[home].append(path)
-            self._taken[home] |= qubits
+            return len(self.packs) - 1
+        self.packs[home].append(path)
+        self._taken[home] |= qubits
+        return home
 
 
 class Trace(NamedTuple):

@@ -64,6 +64,9 @@ class Evidence:
         stds[list(measured)] = calibration_stds(alone, empty.shots)
         return cls(copies, layers, circuit, parities / readouts, shots, readouts, stds)
 
+    def __len__(self) -> int:
+        return len(self.parities)
+
     def traced(self, table: RateTable) -> Trace:
         if (found := self._traces.get(table)) is None:
             self._traces.clear()

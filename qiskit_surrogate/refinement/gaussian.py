@@ -10,14 +10,35 @@ posterior's spread, and the size of `û` shows how much of each effect the equat
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 from scipy.linalg import cho_factor, cho_solve
 
-_DENSE_ROWS, _DENSE_ENTRIES = 1_500, 2**24
+DENSE_ROWS = 1_500
 _TOLERANCE, _MOST_STEPS = 0.02, 500
+
+
+class Gram:
+    """F S Fᵀ for any variances `S`. The effects that many rows share are held as a dense array."""
+
+    def __init__(self, rows: sparse.csr_array):
+        uses = np.bincount(rows.indices, minlength=rows.shape[1])
+        self._common = np.flatnonzero(16 * uses > rows.shape[0])
+        self._rare = np.flatnonzero((16 * uses <= rows.shape[0]) & (uses > 0))
+        self._dense, self._sparse = rows[:, self._common].toarray(), rows[:, self._rare]
+        self._transposed = self._sparse.T.tocsr()
+
+    def __call__(self, variances: np.ndarray) -> np.ndarray:
+        dense, rare = self._dense * np.sqrt(variances[self._common]), self._sparse.copy()
+        rare.data *= variances[self._rare][rare.indices]
+        return dense @ dense.T + (rare @ self._transposed).toarray()
+
+
+def solved(kernel: np.ndarray, data: np.ndarray) -> np.ndarray:
+    """kernel⁻¹ · data, for a covariance. The kernel is overwritten."""
+    kernel.flat[:: len(kernel) + 1] *= 1 + 1e-11
+    factor = cho_factor(kernel.T, overwrite_a=True, check_finite=False)
+    return cho_solve(factor, data, check_finite=False)
 
 
 class Equations:
@@ -32,15 +53,10 @@ class Equations:
         left, right = left[:, inner], right[inner]
         self.seen = np.unique(right.indices)
         """The effects that occur in some equation. All arrays of effects hold just these."""
-        right, rows = right[:, self.seen], left.shape[0]
-        self._is_dense = rows <= _DENSE_ROWS and rows * len(self.seen) <= _DENSE_ENTRIES
-        factors = [(left @ right).toarray()] if self._is_dense else [left, right]
-        self._factors: list[Any] = [
-            factor.astype(float if self._is_dense else np.float32) for factor in factors
-        ]
-        self._transposes = [
-            factor.T if self._is_dense else factor.T.tocsr() for factor in self._factors
-        ]
+        right = right[:, self.seen]
+        self._gram = Gram(left @ right) if left.shape[0] <= DENSE_ROWS else None
+        self._factors = [one.astype(float if self._gram else np.float32) for one in (left, right)]
+        self._transposes = [factor.T.tocsr() for factor in self._factors]
         self._latest: np.ndarray | None = None
 
     def times(self, effects: np.ndarray) -> np.ndarray:
@@ -53,13 +69,8 @@ class Equations:
         self, variances: np.ndarray, noise: np.ndarray, data: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """û for each column of `data`, and the weights (F S Fᵀ + N)⁻¹ z that lead to it."""
-        if self._is_dense:
-            scaled = self._factors[0] * np.sqrt(variances) / np.sqrt(noise)[:, None]
-            kernel = scaled @ scaled.T
-            kernel.flat[:: len(kernel) + 1] += 1 + 1e-12 * kernel.diagonal()
-            factor = cho_factor(kernel.T, overwrite_a=True, check_finite=False)
-            roots = np.sqrt(noise)[:, None]
-            weights = cho_solve(factor, data / roots, check_finite=False) / roots
+        if self._gram is not None:
+            weights = solved(self._gram(variances) + np.diag(noise), data)
         else:
             weights = self._iterate(*(part.astype(np.float32) for part in (variances, noise, data)))
         return variances[:, None] * self._transposed(weights), weights

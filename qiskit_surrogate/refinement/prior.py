@@ -17,6 +17,7 @@ from scipy import sparse
 from ..noise import RateTable
 
 _LEAST_RATE = 2e-5  # That of a depolarising gate with an error of 0.025%.
+_BROAD_RATE = 4e-4  # And of 0.5%, for a model that has no noise at all.
 _FLIP = 0.005
 
 
@@ -26,6 +27,8 @@ class Part(NamedTuple):
     is_fitted: bool = True
     has_outliers: bool = False
     """Whether a few effects may be far larger than the rest, as when a gate dies."""
+    drifts: bool = True
+    """Whether the device moves in this way, or only the model may be wrong in it."""
 
 
 class Prior:
@@ -34,20 +37,23 @@ class Prior:
     def __init__(self, table: RateTable):
         self.table, self.typical_rate = table, _typical_rate(table)
         is_layer = table.layer != table.preparation
-        is_guess = np.append([layer.is_guess for layer in table.model.layers], False)[table.layer]
-        parts = [
-            *self._of_layers(is_layer, (0.15, 0.1, 0.2, 0.2, 0.1, 0.15, 0.25)),
-            *self._of_layers(is_guess, (0.6, 0.2, 0.2, 0.3, 0.05, 0.4, 0.1)),
-            Part(_columns(~is_layer, 1.0), _FLIP),
-            Part(_columns(~is_layer, 1.0, table.a), _FLIP, has_outliers=True),
+        self.is_guess = np.array([*(one.is_guess for one in table.model.layers), False])[table.layer]
+        errors_of_model = [
+            *self._of_layers(self.is_guess, (0.8, 0.3, 0.2, 0.3, 0.05, 0.4, 0.1)),
             Part(_columns(table.stds > 0, table.stds, np.arange(len(table))), 1, is_fitted=False),
             Part(sparse.coo_array(table.spread.T), 1, is_fitted=False),
+        ]
+        parts = [
+            *self._of_layers(is_layer, (0.15, 0.1, 0.2, 0.2, 0.1, 0.15, 0.25)),
+            Part(_columns(~is_layer, 1.0), _FLIP),
+            Part(_columns(~is_layer, 1.0, table.a), _FLIP, has_outliers=True),
+            *(part._replace(drifts=False) for part in errors_of_model),
         ]
         self.columns = sparse.hstack([part.columns for part in parts], "csr")
         self.cells = table.exponents @ self.columns
         """What each effect adds to the exponent of a path, for a visit to each cell."""
         self.part = np.repeat(np.arange(len(parts)), [part.columns.shape[1] for part in parts])
-        self.widths, self.is_fitted, self.has_outliers = map(
+        self.widths, self.is_fitted, self.has_outliers, self._drifts = map(
             np.array, list(zip(*parts, strict=True))[1:]
         )
 
@@ -55,6 +61,11 @@ class Prior:
     def variances(self) -> np.ndarray:
         """The variance of each effect, at the usual widths."""
         return self.widths[self.part] ** 2
+
+    @property
+    def drift(self) -> np.ndarray:
+        """The variance that each effect gains in about a day."""
+        return self.variances * self._drifts[self.part]
 
     def _of_layers(self, chosen: np.ndarray, widths: tuple[float, ...]) -> list[Part]:
         """The parts that move the chosen rates, each by about its width times the rate.
@@ -100,6 +111,8 @@ def _typical_rate(table: RateTable) -> float:
     """The mean rate of the 15 generators on the qubits of a gate."""
     gates = sum(len(layer.gates) for layer in table.model.layers)
     rates = np.maximum(table.rates[table.has_gate], 0)
+    if not rates.any():
+        return _BROAD_RATE
     # Dead gates must not count, nor the zeros that are most rates of some models.
-    ceiling = 10 * np.median(rates[rates > 0]) if rates.any() else 0.0
+    ceiling = 10 * np.median(rates[rates > 0])
     return max(float(np.minimum(rates, ceiling).sum()) / (15 * max(gates, 1)), _LEAST_RATE)

@@ -14,6 +14,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -31,7 +32,6 @@ _UNMODELLED = 0.02
 """The usual share of a path's exponent that no generator explains."""
 _LEAST_RATE = -0.002
 """Small negative rates only offset others. Lower ones are held at zero."""
-_INFLATION = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +64,7 @@ class Problem:
         prior: The prior.
         evidence: What the copies measured.
         drifts: For each piece of evidence, how far the device may have moved since, as a share of
-            the prior's variance.
+            a day's drift.
         held: Rates that are to be zero.
     """
 
@@ -83,34 +83,40 @@ class Problem:
         self._readouts = np.concatenate([one.readouts for one in evidence])[used]
         pairs = zip(evidence, traces, strict=True)
         self._means = np.concatenate([one.parities * own.signs for one, own in pairs])[used]
-        self._visits = visits = sparse.vstack([own.visits for own in traces], "csr")[used]
+        self.visits = sparse.vstack([own.visits for own in traces], "csr")[used]
         self._fixed = np.concatenate([own.fixed for own in traces])[used]
         self.start = self.exponents(table.rates)
-
-        # The effects are the prior's, their drift since the older evidence, and calibration errors.
-        ages = np.repeat(np.sqrt(drifts), [one.copies.num_paths for one in evidence])[used]
-        aged = sparse.diags_array(ages) @ visits
-        aged.eliminate_zeros()
-        misread = sparse.block_diag(
-            [one.copies.supports * one.readout_stds for one in evidence], "csr"
-        )
+        self.ages = np.repeat(np.sqrt(drifts), [one.copies.num_paths for one in evidence])[used]
+        """The root of each path's drift."""
+        errors = [one.copies.supports * one.readout_stds for one in evidence]
+        self.misread = sparse.block_diag(errors, "csr")[used]
+        """What each error of readout calibration, of unit variance, adds to each path."""
         self._held = np.zeros(0, int) if held is None else held
-        left = sparse.block_diag(
-            [sparse.hstack([visits, aged, misread[used]]), sparse.eye_array(len(self._held))], "csr"
-        )
-        cells, errors = prior.cells, sparse.eye_array(misread.shape[1])
+        self._others = np.append(prior.drift, np.ones(self.misread.shape[1]))
+
+    @cached_property
+    def _equations(self) -> Equations:
+        """Their effects are the prior's, the drift since older evidence, and calibration errors."""
+        aged = sparse.diags_array(self.ages) @ self.visits
+        aged.eliminate_zeros()
+        paths = sparse.hstack([self.visits, aged, self.misread])
+        left = sparse.block_diag([paths, sparse.eye_array(len(self._held))], "csr")
+        cells, errors = self.prior.cells, sparse.eye_array(self.misread.shape[1])
         blocks = [
             [cells, None, None],
             [None, cells if aged.nnz else sparse.csr_array(cells.shape), None],
             [None, None, errors],
-            [prior.columns[self._held], None, None],
+            [self.prior.columns[self._held], None, None],
         ]
-        self._equations = Equations(left, sparse.block_array(blocks, format="csr"))
-        self._others = np.append(prior.variances, np.ones(misread.shape[1]))
-        self._own = self._equations.seen[self._equations.seen < len(prior.part)]
+        return Equations(left, sparse.block_array(blocks, format="csr"))
+
+    @cached_property
+    def _own(self) -> np.ndarray:
+        """The effects of the prior that some path meets."""
+        return self._equations.seen[self._equations.seen < len(self.prior.part)]
 
     def exponents(self, rates: np.ndarray) -> np.ndarray:
-        return self._visits @ (self.prior.table.exponents @ rates) + self._fixed
+        return self.visits @ (self.prior.table.exponents @ rates) + self._fixed
 
     def linearised(
         self, exponents: np.ndarray, widths: Widths
@@ -168,7 +174,7 @@ class Problem:
         draws[self._own] = probes[0][: len(self._own)]
         draws *= np.sqrt(widths.variances)[:, None]
         draws[self._own] -= effects[: len(self._own), 1:]
-        return (self.prior.columns @ draws).T * (_INFLATION / np.sqrt(modes))
+        return (self.prior.columns @ draws).T * modes**-0.5
 
     def _probes(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Effects and noise of unit variance, from which data is simulated."""

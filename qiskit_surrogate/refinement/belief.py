@@ -1,0 +1,136 @@
+"""What is known of a device's rates: a model, and the copies that have run since."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ..noise import LayeredNoiseModel, RateTable
+from ..surrogates.blas import serial_blas
+from .changes import Surprise, runs_since_jump
+from .evidence import Evidence
+from .gaussian import DENSE_ROWS
+from .prior import Prior, on_qubits
+from .uncertainty import State, variances_now
+from .update import Posterior, Problem, Widths, update
+
+_LEAST_KEPT, _KEPT_PER_QUBIT = 600, 40
+_STALE = 0.25
+"""After this much drift, the widths that were fitted before say little."""
+_FAR = 0.4, 1.75
+"""Drift does not take a qubit's noise outside these factors."""
+
+
+@dataclass(frozen=True, eq=False)
+class Belief:
+    model: LayeredNoiseModel
+    """The model as it was given, learned or guessed."""
+    evidence: tuple[Evidence, ...] = ()
+    drifts: tuple[float, ...] = ()
+    """For each piece of evidence, how far the device may have moved since, in days' worth."""
+    date: datetime | None = None
+    surprises: tuple[Surprise, ...] = field(default=(), repr=False)
+    """How the latest runs differed from what was expected of them."""
+    start: Posterior | None = field(default=None, repr=False)
+    """A posterior near this one, from which the update is quick."""
+
+    @cached_property
+    def prior(self) -> Prior:
+        return Prior(RateTable(self.model, complete=True))
+
+    @cached_property
+    def posterior(self) -> Posterior | None:
+        if not self.evidence:
+            return None
+        with serial_blas():
+            rng = np.random.default_rng(0)
+            return update(self.prior, self.evidence, self.drifts, rng, self.start)
+
+    @cached_property
+    def refined(self) -> LayeredNoiseModel:
+        """The likeliest model, with its uncertainty."""
+        if self.posterior is None:
+            return self.model
+        return self.prior.table.to_model(self.posterior.rates, self.posterior.spread, self.date)
+
+    @cached_property
+    def state(self) -> State:
+        if self.posterior is None:
+            return State(self.prior, self.prior.table.rates, Widths.usual(self.prior), None)
+        seen = Problem(self.prior, self.evidence, self.drifts)
+        return State(self.prior, self.posterior.rates, self.posterior.widths, seen)
+
+    def stds(self, slopes: sparse.csr_array) -> np.ndarray:
+        """The model's share of the error of each value, given its slope by each rate."""
+        if self.posterior is not None and sum(map(len, self.evidence)) > DENSE_ROWS:
+            return np.linalg.norm(slopes @ self.posterior.spread.T, axis=1)
+        with serial_blas():
+            return np.sqrt(variances_now(self.state, slopes))
+
+    def later(self, model: LayeredNoiseModel, drift: float) -> Belief:
+        """The same evidence after some more drift, for a model that may have other layers."""
+        known = {layer.gates for layer in model.layers}
+        kept = [at for at, one in enumerate(self.evidence) if known.issuperset(one.layers)]
+        evidence = tuple(self.evidence[at] for at in kept)
+        drifts = tuple(self.drifts[at] + drift for at in kept)
+        if set(model.layers) != set(self.model.layers):
+            return Belief(model, evidence, drifts, self.date)
+        found = Belief(self.model, evidence, drifts, self.date, self.surprises)
+        shared = ("prior", "posterior", "refined") if drift < _STALE else ("prior",)
+        vars(found).update({name: getattr(self, name) for name in shared})
+        return found
+
+    def after(self, news: Sequence[Evidence], date: datetime | None) -> Belief:
+        """With the evidence of one more run. If the device has jumped, what came before is dropped."""
+        if not (news := [one for one in news if one.shots.any()]):
+            return self
+        old, surprises = list(zip(self.evidence, self.drifts, strict=True)), self.surprises
+        start = self.posterior
+        if start is not None:
+            with serial_blas():
+                surprises = (*surprises, Surprise.of(news, self.prior, start, min(self.drifts)))
+                runs = runs_since_jump(surprises, self.prior)
+            if runs:
+                since = {one for surprise in surprises[-runs:] for one in surprise.evidence}
+                old, surprises = [pair for pair in old if pair[0] in since], ()
+            if runs or 2 * _worth(news) > _worth(self.evidence):
+                start = None
+        old.sort(key=lambda pair: -_worth(pair[:1]) / len(pair[0]) / (1 + 20 * pair[1]) ** 2)
+        room = max(_LEAST_KEPT, _KEPT_PER_QUBIT * len(self.model.qubits))
+        ends = np.cumsum([0, *(len(one) for one, _ in old)])
+        pairs = [pair for pair, end in zip(old, ends, strict=False) if end < room]
+        evidence, drifts = zip(*pairs, *((one, 0.0) for one in news), strict=True)
+        found = Belief(self.model, evidence, drifts, date, surprises[-3:], start)
+        vars(found)["prior"] = self.prior
+        return found
+
+    def changes_since(self, before: Belief) -> dict[int, float]:
+        """The qubits whose noise differs far more than drift would explain, and by what factor.
+
+        A guess is no claim about the device, so it is never found to have changed.
+        """
+        if self.posterior is None:
+            return {}
+        table, earlier = self.prior.table, before.state.rates
+        chosen = table.layer != table.preparation
+        if before.posterior is None:
+            chosen &= ~self.prior.is_guess
+        sums = on_qubits(table, chosen, np.ones(len(table))).T.tocsr()
+        then, now = sums @ earlier, sums @ self.posterior.rates
+        margin = 2 * np.linalg.norm(sums @ self.posterior.spread.T, axis=1)
+        low, high = _FAR
+        if before.posterior is not None:
+            margin = np.hypot(margin, 2 * np.linalg.norm(sums @ before.posterior.spread.T, axis=1))
+        then = np.maximum(then, 1e-5)
+        is_far = (now > high * then) | (now < low * then)
+        is_far &= np.abs(now - then) > np.maximum(margin, 2e-4)
+        return {int(qubit): float(now[qubit] / then[qubit]) for qubit in np.flatnonzero(is_far)}
+
+
+def _worth(evidence: Sequence[Evidence]) -> float:
+    return float(sum(one.shots.sum() for one in evidence))
