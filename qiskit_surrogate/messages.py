@@ -6,7 +6,8 @@ import importlib
 import inspect
 import sys
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from types import ModuleType
 from typing import Any
@@ -28,6 +29,17 @@ def warn(message: str) -> None:
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
         level, frame = level + 1, frame.f_back
     warnings.warn(message, SurrogateWarning, stacklevel=level)
+
+
+@contextmanager
+def held_warnings() -> Iterator[list[str]]:
+    """Collect the warnings of work that may yet be thrown away."""
+    held: list[str] = []
+    token = listener.set(held.append)
+    try:
+        yield held
+    finally:
+        listener.reset(token)
 
 
 def brief(items: Iterable[object], most: int = 8) -> str:

@@ -230,7 +230,7 @@ class SurrogateOptions(_Group, SurrogateSettings):
     max_seconds: float | None = option(None, positive)
     """The most QPU seconds of one `run`, with the same parts, as `plan.seconds` estimates it."""
     seed: int | None = option(None, integer(0))
-    """Fixes the twirls and a simulator's shots, so that every run gives the same values."""
+    """Fixes the twirls and a simulator's shots, so that a program gives the same values again."""
     refine: bool | None = option(None, _flag)
     """Whether Clifford copies refine the noise model in each run. None: wherever that can help."""
     learn_missing: bool = option(False, _flag)

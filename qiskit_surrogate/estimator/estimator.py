@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import uuid
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -30,8 +31,9 @@ from ..planning.noise_source import (
     warn_of_faulty_qubits,
     warn_of_mismatch,
 )
-from ..planning.plan import Plan, learning_usage, make_plan, warn_of_long_run
+from ..planning.plan import Plan, make_plan, warn_of_long_run
 from ..planning.pubs import read_pubs
+from ..planning.start import Start, learning_usage, may_refine, pubs_to_refine
 from ..planning.widths import warn_of_narrow_layers, without_narrow_layers
 
 
@@ -44,8 +46,8 @@ class SurrogateEstimator(BaseEstimatorV2):
 
     Args:
         mode: A backend, or a `Session` or `Batch` of IBM's runtime.
-        noise_model: Anything that `LayeredNoiseModel.coerce` takes. With None, each layer's noise
-            is learned on the backend when it first occurs, which costs shots.
+        noise_model: Anything that `LayeredNoiseModel.coerce` takes. With None, runs start from
+            the backend's calibration data and refine it, or learn layers where that is cheap.
         options: `SurrogateOptions`, a dict of them, or the runtime's `EstimatorOptions`.
     """
 
@@ -70,8 +72,11 @@ class SurrogateEstimator(BaseEstimatorV2):
 
     @property
     def noise_model(self) -> LayeredNoiseModel | None:
-        """The given model, with the layers learned since. Set it to None to learn afresh."""
-        return self._source.model
+        """The given model with the layers learned since, or, if none was given, the refined one.
+
+        Setting it, even to None, forgets what earlier runs have found.
+        """
+        return self._source.best_model
 
     @noise_model.setter
     def noise_model(self, model: Any) -> None:
@@ -96,9 +101,7 @@ class SurrogateEstimator(BaseEstimatorV2):
     def plan(self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None) -> Plan:
         """What `run` would cost, with each pub's method, overhead and bias. Nothing runs."""
         record, device, source = self._prepare(pubs, precision, self._mode)
-        plan = make_plan(
-            record.pubs, record.noise_model, record.options, device, source, quiet=False
-        )
+        plan = make_plan(record.start(device, source), record.noise_model)
         warn_of_long_run(plan, device)
         return plan
 
@@ -189,30 +192,35 @@ class SurrogateEstimator(BaseEstimatorV2):
     ) -> tuple[Record, Device, NoiseSource]:
         """Check all that is cheap to check. With `job_ids`, the record is that of their run."""
         options = SurrogateOptions.coerce(self.options)
-        if self.noise_model is None and options.resilience.layer_noise_model is not None:
+        if (
+            self._source.model is self._source.belief is None
+            and options.resilience.layer_noise_model is not None
+        ):
             self.noise_model = options.resilience.layer_noise_model
         options.resilience.layer_noise_model = None
         source, backend = self._source, self.backend()
         device = open_device(mode, run_settings(options, dry_run))
         dry_run = _check_service(device, dry_run, job_ids is not None)
-        checked = read_pubs(
-            pubs, precision, options, source.cutter(options.learn_missing, backend.target)
-        )
+        refines = may_refine(options, source.model, backend)
+        cut = source.cutter(options.learn_missing, backend.target, refines)
+        checked = read_pubs(pubs, precision, options, cut)
         for pub in checked:
             device.check(pub.circuit, pub.values)
+        refined_pubs = pubs_to_refine(checked, options) if refines else ()
         model = extended(source.model, None)
         if source.learns(options.learn_missing):
             model = without_narrow_layers(model, checked, backend)
         else:
             warn_of_narrow_layers(model, checked, backend)
-        if widths := missing_layers(checked, model):
+        if Start(checked, refined_pubs, options, device, source).must_learn(model):
+            widths = missing_layers(checked, model)
             learning_usage(device, widths, options)  # Refuses what it cannot learn.
             if options.dynamical_decoupling.enable and device.submits_at_once:
                 warn(
                     "Noise is learned without dynamical decoupling, so the model may overstate the "
                     "noise of idle qubits in the decoupled circuit. Compare with a run without it."
                 )
-        warn_of_mismatch(model, device)
+        warn_of_mismatch(model, device, len(refined_pubs) == len(checked))
         warn_of_faulty_qubits(model, checked, device)
         if device.twirls_gates and options.twirling.num_randomizations == 1:
             warn(
@@ -227,8 +235,11 @@ class SurrogateEstimator(BaseEstimatorV2):
             run_id = gateway.run_id
             if options.seed is None and options.simulator.seed_simulator is None:
                 seed = int(gateway.key, 16)  # So the tags tell the seed of a run that has no file.
+        if refined_pubs and (options.seed, options.simulator.seed_simulator) != (None, None):
+            seed = (seed + source.refinements) % 2**53  # Or the same shots would count as new.
         record = Record(run_id, backend.name, options, seed, checked, model, dry_run=dry_run)
-        return record, device, NoiseSource(source.model) if dry_run else source
+        record.refined_pubs = refined_pubs
+        return record, device, copy.copy(source) if dry_run else source
 
 
 def _start(run: Run, source: NoiseSource) -> SurrogateJob:

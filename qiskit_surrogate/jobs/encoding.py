@@ -41,6 +41,10 @@ def encode_array(array: np.ndarray) -> dict[str, Any]:
     return {"dtype": array.dtype.name, "shape": list(array.shape), "data": text}
 
 
+def encode_arrays(source: object, names: tuple[str, ...]) -> dict[str, Any]:
+    return {name: encode_array(getattr(source, name)) for name in names}
+
+
 class ArrayReader:
     """Reads the arrays of one file, under one limit on their unpacked size."""
 

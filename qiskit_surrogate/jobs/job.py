@@ -18,11 +18,14 @@ from qiskit.providers import BackendV2, JobStatus
 from ..execution import status_name
 from ..execution.connection import is_outage, patiently
 from ..files import FilePath
+from ..layers import MissingLayerError, describe_layer
 from ..messages import listener, warn
 from ..noise import LayeredNoiseModel
 from ..paulis import LETTERS
+from ..planning.noise_source import missing_layers
+from .analysis import Reader
 from .job_file import write_record
-from .results import Findings
+from .results import doubts_about, of_bias, result_of
 from .workflow import Workflow
 
 
@@ -96,9 +99,9 @@ class SurrogateJob(BasePrimitiveJob[PrimitiveResult[PubResult], Status]):
         try:
             if not started:
                 self._workflow.start()
-            findings = self._workflow.finish()
-            result = findings.result()
-            for doubt in findings.doubts():
+            reader, found = self._workflow.finish()
+            result = result_of(reader, found)
+            for doubt in doubts_about(reader, found):
                 warn(doubt)
         except BaseException as caught:
             error = caught
@@ -154,17 +157,44 @@ class SurrogateJob(BasePrimitiveJob[PrimitiveResult[PubResult], Status]):
         record = self._record
         if record.schedule is None:
             raise RuntimeError("No shots have been scheduled yet, so there is no partial result.")
-        return Findings(record, record.schedule).result()
+        reader = Reader(record, is_late=True)
+        return result_of(reader, reader.findings())
+
+    def reanalyse(self, noise_model: Any) -> PrimitiveResult[PubResult]:
+        """The result from the same shots under another model. It waits for the job, and takes none.
+
+        The surrogates are fitted anew, within the bases that were measured. The model is taken as
+        it is: the copies do not refine it, and `model_stds` follows from the uncertainty it states.
+
+        Args:
+            noise_model: Anything that `LayeredNoiseModel.coerce` takes, with the circuits' layers.
+        """
+        model = LayeredNoiseModel.coerce(noise_model)
+        if missing := missing_layers(self._record.pubs, model):
+            raise MissingLayerError(
+                f"This model lacks {len(missing)} of the layers that the job ran, such as "
+                f"({describe_layer(next(iter(missing)))}). It needs those of job.noise_model."
+            )
+        self.result()
+        reader = Reader(self._record)
+        found = reader.under(model)
+        for index in range(len(self._record.pubs)):
+            if doubt := of_bias(reader, found, index):
+                warn(doubt)
+        return result_of(reader, found)
 
     def counts(self) -> list[dict[str, Any]]:
         """The data that has arrived: one entry for each parameter set and basis, and calibration.
 
         An entry has `pub` and `parameter_set` (None for a calibration), the measured `qubits`, and
-        the `basis` and `counts` on them with `qubits[0]` rightmost. Twirls are undone.
+        the `basis` and `counts` on them with `qubits[0]` rightmost. Twirls are undone. The
+        copies are left out.
         """
         record, entries = self._record, []
         experiments = record.schedule.experiments if record.schedule else ()
         for experiment, samples in zip(experiments, record.samples(), strict=False):
+            if experiment.copies is not None:
+                continue
             setting = experiment.setting
             bases = setting.bases.tolist() if setting else [[0] * len(experiment.measured)]
             entries += [
@@ -260,8 +290,18 @@ class SurrogateJob(BasePrimitiveJob[PrimitiveResult[PubResult], Status]):
 
     @property
     def noise_model(self) -> LayeredNoiseModel:
-        """The model that the run uses, with what it has learned so far."""
+        """The model that the run starts from, with what it has learned or guessed so far."""
         return self._record.noise_model
+
+    @property
+    def refined_model(self) -> LayeredNoiseModel | None:
+        """The model after the copies, with its uncertainty, or None if nothing was refined.
+
+        This waits for the job.
+        """
+        self.wait_for_final_state()
+        analysis = self._record.analysis
+        return analysis.refined_model if analysis else None
 
     def usage(self) -> float:
         """The QPU seconds that the service has charged for those jobs so far."""

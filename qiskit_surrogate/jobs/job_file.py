@@ -7,20 +7,19 @@ import json
 from typing import Any
 from weakref import WeakKeyDictionary
 
-import numpy as np
 from qiskit.transpiler import Target
 
 from ..files import FilePath, field, format_version, reading, write_json
 from ..measurement.samples import Samples
-from ..measurement.setting import Setting
 from ..noise import LayeredNoiseModel
 from ..options import SurrogateOptions
 from ..planning.device_options import run_settings
 from ..planning.limits import Usage
 from ..planning.pubs import Pub
-from ..planning.schedule import Experiment, Schedule, Surrogates
-from .encoding import ArrayReader, decode_pub, encode_array, encode_pub, plain
+from .encoding import ArrayReader, decode_pub, encode_array, encode_arrays, encode_pub, plain
 from .record import Record, Share, Submission
+from .refinement_file import decode_refining, encode_refining
+from .schedule_file import decode_analysis, decode_schedule, encode_analysis, encode_schedule
 
 FORMAT, VERSION = "qiskit-surrogate-job", 2
 MAX_ARRAY_BYTES = 4 * 2**30
@@ -28,7 +27,6 @@ MAX_ARRAY_BYTES = 4 * 2**30
 LOCAL_OPTIONS = ("executor", "num_threads", "progress")
 """These belong to the process, and are not saved."""
 
-_SETTING = ("bases", "supports", "labels", "owners", "coeffs", "raw_coeffs")
 _SAMPLES = ("outcomes", "counts", "twirls", "flips")
 _encoded_pubs: WeakKeyDictionary[Pub, dict[str, Any]] = WeakKeyDictionary()
 
@@ -51,7 +49,10 @@ def write_record(path: FilePath, record: Record) -> None:
         "stopped_by": record.stopped_by,
         "dry_run": record.dry_run,
         "fingerprint": record.fingerprint,
-        "schedule": record.schedule and _encode_schedule(record.schedule),
+        "schedule": record.schedule and encode_schedule(record.schedule),
+        "refined_pubs": list(record.refined_pubs),
+        "refining": record.refining and encode_refining(record.refining),
+        "analysis": record.analysis and encode_analysis(record.analysis),
         "rounds": [[_encode_submission(one) for one in round_] for round_ in record.rounds],
     }
     write_json(path, {"format": FORMAT, "version": VERSION, "sha256": _digest(job), "job": job})
@@ -103,14 +104,21 @@ def _digest(job: dict[str, Any]) -> str:
 
 def _decode_record(job: dict[str, Any], read: ArrayReader, target: Target) -> Record:
     pubs = [decode_pub(entry, read, target) for entry in field(job, "pubs", list)]
-    schedule = field(job, "schedule", dict, optional=True)
+    schedule, refining, analysis = (
+        field(job, key, dict, optional=True) for key in ("schedule", "refining", "analysis")
+    )
+    model = LayeredNoiseModel.from_dict(field(job, "noise_model", dict))
+    refined_pubs = tuple(field(job, "refined_pubs", list, optional=True) or ())
     return Record(
         job_id=field(job, "job_id", str),
         backend_name=field(job, "backend", str),
         options=SurrogateOptions.coerce(field(job, "options", dict)),
         seed=field(job, "seed", int),
         pubs=pubs,
-        noise_model=LayeredNoiseModel.from_dict(field(job, "noise_model", dict)),
+        noise_model=model,
+        refined_pubs=refined_pubs,
+        refining=refining and decode_refining(refining, refined_pubs, model, read),
+        analysis=analysis and decode_analysis(analysis, pubs, read),
         learning=field(job, "learning", list),
         learning_ids=field(job, "learning_ids", list),
         learning_usage=Usage(
@@ -120,65 +128,12 @@ def _decode_record(job: dict[str, Any], read: ArrayReader, target: Target) -> Re
         stopped_by=field(job, "stopped_by", str, optional=True),
         dry_run=field(job, "dry_run", bool, optional=True) or False,
         fingerprint=field(job, "fingerprint", str, optional=True),
-        schedule=None if schedule is None else _decode_schedule(schedule, pubs, read),
+        schedule=None if schedule is None else decode_schedule(schedule, pubs, read),
         rounds=[
             [_decode_submission(one, read) for one in round_]
             for round_ in field(job, "rounds", list)
         ],
     )
-
-
-def _encode_schedule(schedule: Schedule) -> dict[str, Any]:
-    return {
-        "experiments": [
-            {
-                "measured": list(one.measured),
-                "shots_per_twirl": one.shots_per_twirl,
-                "twirls": [int(count) for count in one.twirls],
-                "pub": one.pub,
-                "row": one.row,
-                "setting": one.setting
-                and {"size": one.setting.size, **_arrays(one.setting, _SETTING)},
-            }
-            for one in schedule.experiments
-        ],
-        "surrogates": [
-            {
-                "methods": one.methods.ravel().tolist(),
-                "engines": one.engines.ravel().tolist(),
-                **_arrays(one, ("overheads", "bias_estimates")),
-            }
-            for one in schedule.surrogates
-        ],
-    }
-
-
-def _decode_schedule(entry: dict[str, Any], pubs: list[Pub], read: ArrayReader) -> Schedule:
-    experiments = []
-    for one in field(entry, "experiments", list):
-        terms, setting = field(one, "setting", dict, optional=True), None
-        if terms is not None:
-            setting = Setting(field(terms, "size", int), *(read(terms, key) for key in _SETTING))
-        experiments.append(
-            Experiment(
-                measured=tuple(field(one, "measured", list)),
-                shots_per_twirl=field(one, "shots_per_twirl", int),
-                twirls=np.array(field(one, "twirls", list), float),
-                setting=setting,
-                pub=field(one, "pub", int),
-                row=field(one, "row", int),
-            )
-        )
-    surrogates = [
-        Surrogates(
-            np.array(field(one, "methods", list), str).reshape(pub.shape),
-            np.array(field(one, "engines", list), str).reshape(pub.shape),
-            read(one, "overheads"),
-            read(one, "bias_estimates"),
-        )
-        for one, pub in zip(field(entry, "surrogates", list), pubs, strict=True)
-    ]
-    return Schedule(tuple(experiments), tuple(surrogates))
 
 
 def _encode_submission(submission: Submission) -> dict[str, Any]:
@@ -188,7 +143,7 @@ def _encode_submission(submission: Submission) -> dict[str, Any]:
         "shots_per_twirl": submission.shots_per_twirl,
         "shares": [list(share) for share in submission.shares],
         "flips": None if flips is None else [encode_array(one) for one in flips],
-        "samples": samples and [_arrays(one, _SAMPLES) for one in samples],
+        "samples": samples and [encode_arrays(one, _SAMPLES) for one in samples],
     }
 
 
@@ -201,7 +156,3 @@ def _decode_submission(entry: Any, read: ArrayReader) -> Submission:
         flips=flips and [read.decode(one) for one in flips],
         samples=samples and [Samples(*(read(one, key) for key in _SAMPLES)) for one in samples],
     )
-
-
-def _arrays(source: object, names: tuple[str, ...]) -> dict[str, Any]:
-    return {name: encode_array(getattr(source, name)) for name in names}

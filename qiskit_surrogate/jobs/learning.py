@@ -17,7 +17,8 @@ from ..planning.noise_source import (
     missing_layers,
     warn_of_mismatch,
 )
-from ..planning.plan import excess_message, learning_usage, make_plan
+from ..planning.plan import excess_message, plan_with_learning
+from ..planning.start import learning_usage
 from .run import Run
 
 
@@ -80,13 +81,15 @@ class LearningStage:
                 self._source.keep(learned)
                 record.noise_model = extended(record.noise_model, covering(learned, widths))
                 failure = failure or error
-                warn_of_mismatch(learned, run.device)  # A job may be resumed days later.
+                # A job may be resumed days later.
+                warn_of_mismatch(learned, run.device, bool(record.refined_pubs))
         finally:
             run.waiting_for = None
             self._release(ended)
         if record.dry_run and failure is None:
             rough = calibrated_layers(run.device.backend.target, widths, quiet=True)
-            record.noise_model = LayeredNoiseModel([*record.noise_model.layers, *rough])
+            stand_ins = (replace(layer, is_guess=False) for layer in rough)
+            record.noise_model = LayeredNoiseModel([*record.noise_model.layers, *stand_ins])
         if failure and missing_layers(record.pubs, record.noise_model):
             flag = ", resubmit=True" if failure.is_final else ""
             failure.add_note(f"To go on, call job.save(path) and estimator.resume(path{flag}).")
@@ -116,15 +119,8 @@ class LearningStage:
 
     def _approve(self, more: Usage) -> None:
         run, record = self._run, self._run.record
-        plan = make_plan(
-            record.pubs, record.noise_model, record.options, run.device, self._source, quiet=True
-        )
-        spent = record.learning_usage + more
-        plan = replace(
-            plan,
-            learning_shots=plan.learning_shots + spent.shots,
-            learning_seconds=plan.learning_seconds + spent.seconds,
-        )
+        start, spent = record.start(run.device, self._source), record.learning_usage + more
+        plan = plan_with_learning(start, record.noise_model, spent, quiet=True)
         if plan.limits.passed_by(plan.usage):
             raise ValueError(excess_message(plan) + " This is an estimate from calibration data.")
         run.warn_once_if_long(plan)

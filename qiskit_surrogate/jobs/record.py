@@ -8,12 +8,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..execution import Device
 from ..measurement.samples import Samples
+from ..measurement.setting import Setting
 from ..noise import LayeredNoiseModel
 from ..options import SurrogateOptions
+from ..planning.copies import Refining
+from ..planning.experiments import Schedule, Surrogates
 from ..planning.limits import Usage
+from ..planning.noise_source import NoiseSource
 from ..planning.pubs import Pub
-from ..planning.schedule import Schedule
+from ..planning.start import Start
 
 
 class Share(NamedTuple):
@@ -40,6 +45,20 @@ class Submission:
         return self.shots_per_twirl * sum(share.twirls for share in self.shares)
 
 
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """The surrogates with which a run's samples are read."""
+
+    surrogates: tuple[Surrogates, ...]
+    settings: dict[int, Setting] = field(default_factory=dict)
+    """By the experiment's index, where they have been refitted."""
+    unrefined: dict[int, Setting] = field(default_factory=dict)
+    """For refined experiments, those under the model as it was given."""
+    model_stds: dict[int, np.ndarray] = field(default_factory=dict)
+    """For each pub whose model is uncertain, those of its flattened values."""
+    refined_model: LayeredNoiseModel | None = None
+
+
 @dataclass(eq=False)
 class Record:
     job_id: str
@@ -61,6 +80,14 @@ class Record:
     dry_run: bool = False
     fingerprint: str | None = None
     """A checksum of the circuits and of how they are run, once a tag has needed it."""
+    refined_pubs: tuple[int, ...] = ()
+    refining: Refining | None = None
+    """Set with the schedule, if any pub is refined."""
+    analysis: Analysis | None = None
+    """Set once all samples are in, so that a saved job always gives the same values."""
+
+    def start(self, device: Device, source: NoiseSource) -> Start:
+        return Start(self.pubs, self.refined_pubs, self.options, device, source)
 
     @property
     def submissions(self) -> Iterable[Submission]:

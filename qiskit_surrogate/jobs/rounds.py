@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -68,7 +69,8 @@ class Rounds:
             unread = [one for one in unread if one.job_id]
         total, show = sum(one.shots for one in unread), run.record.options.progress
         any_failed = False
-        with progress_bar(total, "Measuring", "shot", show) as bar:
+        title = "Measuring and refining" if run.record.refining else "Measuring"
+        with progress_bar(total, title, "shot", show) as bar:
             for submission in unread:
                 self._submit(submission)
                 if run.cancelled:
@@ -119,7 +121,14 @@ class Rounds:
             )
             for share, request in zip(submission.shares, self._requests.of(submission), strict=True)
         ]
-        contents = fingerprint(record), record.seed, submission.shots_per_twirl, shares
+        contents: tuple[Any, ...] = (
+            fingerprint(record),
+            record.seed,
+            submission.shots_per_twirl,
+            shares,
+        )
+        if copies := [one for one in self._requests.of(submission) if one.runnable.is_copy]:
+            contents += (zlib.crc32(b"".join(one.values.tobytes() for one in copies)),)
         return gateway.tag(f"{stage}{own.index(submission)}", contents)
 
     @property

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Sequence
 from functools import cache
 
 import numpy as np
 
 from ..execution import Device, Request, Runnable
-from ..layers import LayeredCircuit
-from ..planning.schedule import Schedule
+from ..planning.experiments import Schedule
 from .record import Record, Share, Submission
+
+_TURNS = 4
 
 
 class Requests:
@@ -18,25 +20,22 @@ class Requests:
 
     def __init__(self, record: Record, schedule: Schedule):
         self._record, self.experiments = record, schedule.experiments
-        self._runnables: dict[tuple[LayeredCircuit | None, tuple[int, ...]], Runnable] = {}
+        self._runnables: dict[int, Runnable] = {}
 
     def of(self, submission: Submission) -> list[Request]:
         return [self.request(share) for share in submission.shares]
 
     def request(self, share: Share) -> Request:
         experiment = self.experiments[share.experiment]
-        circuit, values = (
-            experiment.circuit(self._record.pubs),
-            experiment.values(self._record.pubs),
-        )
         if experiment.setting is None:
             basis = np.zeros(len(experiment.measured), np.uint8)
         else:
             basis = experiment.setting.bases[share.basis]
-        key = circuit, experiment.measured
-        if key not in self._runnables:
-            self._runnables[key] = Runnable(circuit, self._record.noise_model, experiment.measured)
-        return Request(self._runnables[key], values, basis, share.twirls)
+        pubs, model = self._record.pubs, self._record.noise_model
+        if share.experiment not in self._runnables:
+            self._runnables[share.experiment] = experiment.runnable(pubs, model)
+        values = experiment.values(pubs, share.basis)
+        return Request(self._runnables[share.experiment], values, basis, share.twirls)
 
 
 def lay_out(requests: Requests, twirls: Sequence[np.ndarray], device: Device) -> list[Submission]:
@@ -47,23 +46,31 @@ def lay_out(requests: Requests, twirls: Sequence[np.ndarray], device: Device) ->
         for basis, count in enumerate(counts)
         if count
     ]
+    order: dict[Runnable, int] = {}
+
+    def rank(share: Share) -> tuple[int, int]:
+        """The runtime takes a circuit once for all its shares with the same number of twirls."""
+        return order.setdefault(requests.request(share).runnable, len(order)), share.twirls
+
     if device.submits_at_once:
-        # The runtime takes a circuit once for all its shares with the same number of twirls.
-        order: dict[Runnable, int] = {}
-        shares.sort(
-            key=lambda one: (
-                order.setdefault(requests.request(one).runnable, len(order)),
-                one.twirls,
-            )
+        shares.sort(key=rank)
+    load_of, total = cache(device.load), 0.0
+    for share in shares:
+        runnable, values, *_ = requests.request(share)
+        device.prepare(runnable, values)
+        total += share.twirls * load_of(
+            runnable, requests.experiments[share.experiment].shots_per_twirl
         )
+    has_copies = any(requests.experiments[one.experiment].copies is not None for one in shares)
+    if has_copies and not device.is_simulator:
+        # The runtime takes turns among the circuits of one job by itself.
+        shares = _dealt(shares, max(math.ceil(total), 1 if device.submits_at_once else _TURNS))
 
     submissions: list[Submission] = []
     latest: dict[Hashable, tuple[Submission, float]] = {}  # Each open job, and its free share.
-    load_of = cache(device.load)
     for share in shares:
         size = requests.experiments[share.experiment].shots_per_twirl
         runnable, left = requests.request(share).runnable, share.twirls
-        device.prepare(runnable, requests.request(share).values)
         load, kind = load_of(runnable, size), size if device.mixes_circuits else (runnable, size)
         while left:
             if kind not in latest or latest[kind][1] < load * (1 - 1e-9):
@@ -74,4 +81,18 @@ def lay_out(requests: Requests, twirls: Sequence[np.ndarray], device: Device) ->
             submission.shares.append(share._replace(twirls=count))
             latest[kind] = submission, room - count * load
             left -= count
+    for submission in submissions if has_copies and device.submits_at_once else ():
+        submission.shares.sort(key=rank)
     return submissions
+
+
+def _dealt(shares: Sequence[Share], hands: int) -> list[Share]:
+    """The same twirls in so many parts that are alike, so that all circuits see the same drift."""
+    parts: list[list[Share]] = [[] for _ in range(hands)]
+    dealt = 0
+    for share in shares:
+        each, rest = divmod(share.twirls, hands)
+        for turn in range(min(share.twirls, hands)):
+            parts[(dealt + turn) % hands].append(share._replace(twirls=each + (turn < rest)))
+        dealt += rest
+    return [share for part in parts for share in part]

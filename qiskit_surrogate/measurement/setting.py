@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..bases import group_into_bases
+from ..bases import Measured, group_into_bases
 from ..paulis import PauliSum, distinct_strings
 
 
@@ -65,6 +65,36 @@ class Setting:
             coeffs=np.concatenate(coeffs).astype(float),
             raw_coeffs=np.concatenate(raw_coeffs).astype(float),
         )
+
+    def refitted(
+        self, surrogates: Sequence[PauliSum], qubits: Sequence[int], shots: np.ndarray
+    ) -> Setting:
+        """Other surrogates, whose terms fit these bases. The observables' own terms stay."""
+        codes = np.concatenate([one.codes for one in surrogates])[:, np.array(qubits, np.intp)]
+        labels = Measured(self.read_bases, shots).labels(codes)
+        if (codes.any(axis=1) & (labels < 0)).any():
+            raise ValueError("A surrogate has a term that none of the measured bases can read.")
+        owners = np.repeat(np.arange(self.size), [len(one) for one in surrogates])
+        raw = np.flatnonzero(self.raw_coeffs)
+        return Setting(
+            size=self.size,
+            bases=self.bases,
+            supports=np.concatenate([codes != 0, self.supports[raw]]),
+            labels=np.concatenate([labels, self.labels[raw]]),
+            owners=np.concatenate([owners, self.owners[raw]]),
+            coeffs=np.concatenate([*(one.coeffs for one in surrogates), np.zeros(len(raw))]),
+            raw_coeffs=np.concatenate([np.zeros(len(codes)), self.raw_coeffs[raw]]),
+        )
+
+    @property
+    def read_bases(self) -> np.ndarray:
+        """The bases, with Z where they leave the choice free."""
+        return np.where(self.bases == 0, np.uint8(3), self.bases)
+
+    @property
+    def constants(self) -> np.ndarray:
+        """Each surrogate's multiple of the identity."""
+        return np.bincount(self.owners, self.coeffs * (self.labels < 0), self.size)
 
     def norms(self, readout_errors: np.ndarray | None = None) -> np.ndarray:
         """‖y_b‖ as ``float[observables, bases]``.

@@ -53,12 +53,14 @@ def native_order(target: Target, gate: Gate) -> tuple[int, int]:
     )
 
 
-def calibrated_layers(target: Target, widths: Widths, *, quiet: bool = False) -> list[NoiseLayer]:
+def calibrated_layers(
+    target: Target, widths: Widths, *, quiet: bool = False, unreported: float = 0.0
+) -> list[NoiseLayer]:
     """Depolarising noise on each gate, and twirled relaxation on each idle qubit.
 
     A gate with the average error `e` gives all 15 Paulis on its pair the fidelity `1 - 4e/3`.
     Each of them anticommutes with 8 of the 15 generators, whose rate is so `-ln(1 - 4e/3) / 16`.
-    A gate without calibration has no noise, and draws a warning unless `quiet` is set.
+    A gate without calibration gets the error `unreported`, and a warning unless `quiet` is set.
     """
     layers, uncalibrated = [], set()
     for gates, qubits in widths.items():
@@ -67,12 +69,13 @@ def calibrated_layers(target: Target, widths: Widths, *, quiet: bool = False) ->
         for gate in sorted(gates):
             order = native_order(target, gate)
             properties = target[gate.name].get(order)
-            if properties is None or properties.error is None:
+            if (error := getattr(properties, "error", None)) is None:
                 uncalibrated.add(gate)
-                continue
-            rate = -math.log(max(1 - 4 * properties.error / 3, _LEAST_FIDELITY)) / 16
+                if not (error := unreported):
+                    continue
+            rate = -math.log(max(1 - 4 * error / 3, _LEAST_FIDELITY)) / 16
             terms += [(letters, gate.qubits, rate) for letters in _PAIR_GENERATORS]
-            duration = max(duration, properties.duration or 0.0)
+            duration = max(duration, getattr(properties, "duration", None) or 0.0)
         for qubit in sorted(qubits.difference(*(gate.qubits for gate in gates))):
             terms += _relaxation(target, qubit, duration)
         layers.append(NoiseLayer.from_terms(gates, terms, qubits, is_guess=True))

@@ -12,8 +12,8 @@ import numpy as np
 from ..execution import Timing
 from ..layers import Layer
 from ..options import SurrogateOptions
+from .experiments import Experiment
 from .pubs import Pub
-from .schedule import Experiment
 
 
 @dataclass(frozen=True)

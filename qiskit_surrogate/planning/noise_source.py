@@ -1,21 +1,22 @@
-"""The Estimator's noise model, which grows as runs learn new layers."""
+"""The Estimator's noise model, which grows as runs learn new layers and refine it."""
 
 from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime, timedelta
-from functools import partial
 from typing import Any
 
 from qiskit.circuit import QuantumCircuit
 from qiskit.transpiler import Target
 
 from ..execution import Device, Gateway
-from ..layers import Layer, LayeredCircuit, cut_circuit
+from ..execution.checks import non_clifford_gates
+from ..layers import Layer, LayeredCircuit, MissingLayerError, cut_circuit
 from ..learning import Learning, LearningError, ServiceLearning
 from ..messages import brief, warn
-from ..noise import LayeredNoiseModel, Widths
+from ..noise import LayeredNoiseModel, NoiseLayer, Widths
+from ..refinement.belief import Belief
 from .pubs import Pub
 
 _SHELF_LIFE = timedelta(days=1)
@@ -51,12 +52,34 @@ class NoiseSource:
     def __init__(self, given: LayeredNoiseModel | None):
         self.model = given
         self.was_given = given is not None
+        self.belief: Belief | None = None
+        """What the latest run that refined the model has found."""
+        self.refinements = 0
         self._pending: dict[Layer, SharedLearning] = {}
         self._lock = threading.RLock()
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy has the model, but neither the lock nor the learning that is under way."""
-        return NoiseSource, (self.model,), {"was_given": self.was_given}
+        names = "was_given", "belief", "refinements"
+        return NoiseSource, (self.model,), {name: getattr(self, name) for name in names}
+
+    @property
+    def best_model(self) -> LayeredNoiseModel | None:
+        """A given model stays as it is. Without one, this is the refined one."""
+        if self.was_given or self.belief is None:
+            return self.model
+        return extended(self.belief.refined, self.model)
+
+    def remember(self, belief: Belief) -> None:
+        with self._lock:
+            self.belief, self.refinements = belief, self.refinements + 1
+
+    def guesses(self) -> list[NoiseLayer]:
+        """The layers that earlier runs guessed, and of which their copies still tell."""
+        if (belief := self.belief) is None:
+            return []
+        told = {layer for one in belief.evidence for layer in one.layers}
+        return [layer for layer in belief.model.layers if layer.is_guess and layer.gates in told]
 
     def learns(self, learn_missing: bool) -> bool:
         """Whether a run learns the layers that the model lacks, or has on too few qubits."""
@@ -64,20 +87,30 @@ class NoiseSource:
         return not is_ideal and (learn_missing or not self.was_given)
 
     def cutter(
-        self, learn_missing: bool, target: Target
+        self, learn_missing: bool, target: Target, may_guess: bool = False
     ) -> Callable[[QuantumCircuit], LayeredCircuit]:
         """How to cut the circuits of one run: into layers that need no further learning."""
         with self._lock:
             model, known = self.model, dict.fromkeys(self._known())
-        if model is not None and not self.learns(learn_missing):
-            return partial(model.cut, target=target)
+        known.update(dict.fromkeys(layer.gates for layer in self.guesses() if may_guess))
 
         def cut(circuit: QuantumCircuit) -> LayeredCircuit:
             layered = cut_circuit(circuit, known or None, allow_new=True, target=target)
             known.update(dict.fromkeys(layered.layers))
             return layered
 
-        return cut
+        def cut_into_known_gates(circuit: QuantumCircuit) -> LayeredCircuit:
+            assert model is not None
+            try:
+                return model.cut(circuit, target)
+            except MissingLayerError:
+                if may_guess and not non_clifford_gates(layered := cut(circuit)):
+                    gates = {gate for layer in model.layers for gate in layer.gates}
+                    if all(layer <= gates for layer in layered.layers):
+                        return layered
+                raise
+
+        return cut if model is None or self.learns(learn_missing) else cut_into_known_gates
 
     def unclaimed(self, widths: Widths) -> Widths:
         """Those of these layers that no run has learned or is learning on all their qubits.
@@ -157,8 +190,10 @@ def extended(model: LayeredNoiseModel | None, other: LayeredNoiseModel | None) -
         return model
     added = LayeredNoiseModel(new.values(), device=other.device, date=other.date)
     if not (kept := [layer for layer in model.layers if layer.gates not in new]):
-        return added
-    return LayeredNoiseModel(kept, device=model.device, date=model.date).merge(added)
+        return LayeredNoiseModel(
+            added.layers, device=added.device, date=added.date, preparation=model.preparation
+        )
+    return model.with_layers(kept).merge(added)
 
 
 def covering(model: LayeredNoiseModel | None, widths: Widths) -> LayeredNoiseModel:
@@ -199,8 +234,8 @@ def warn_of_faulty_qubits(model: LayeredNoiseModel, pubs: Sequence[Pub], device:
         )
 
 
-def warn_of_mismatch(model: LayeredNoiseModel, device: Device) -> None:
-    """Say so if the model is of another device, or older than the hardware stays the same."""
+def warn_of_mismatch(model: LayeredNoiseModel, device: Device, refines: bool = False) -> None:
+    """Say so if the model is of another device, or, unless the run `refines` it, has gone stale."""
     name = getattr(device.backend, "simulated_device", device.backend.name)
     # Aer names its copy of a device "aer_simulator_from(name)".
     if name and model.device and name not in (model.device, f"aer_simulator_from({model.device})"):
@@ -208,9 +243,10 @@ def warn_of_mismatch(model: LayeredNoiseModel, device: Device) -> None:
             f"The noise model is of {model.device!r}, but the backend is {name!r}. Unless their "
             "noise is the same, the values will be biased. Learn a model on this backend."
         )
-    if model.date and not device.is_simulator and datetime.now(UTC) - model.date > _SHELF_LIFE:
+    may_be_stale = not device.is_simulator and not refines
+    if model.date and may_be_stale and datetime.now(UTC) - model.date > _SHELF_LIFE:
         days = (datetime.now(UTC) - model.date) / timedelta(days=1)
         warn(
             f"The noise model is {days:.1f} days old, and a device's noise drifts within a day. "
-            "Learn it again with learn_noise, or set estimator.noise_model = None."
+            "Learn it again with learn_noise, or set the option refine=True."
         )

@@ -4,20 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..execution import Device, Timing
-from ..learning import learning_cost, learning_seconds
+from ..execution import Device
 from ..messages import warn
-from ..noise import LayeredNoiseModel, Widths, calibrated_layers
-from ..options import SurrogateOptions
-from .device_options import learning_options
+from ..noise import LayeredNoiseModel, calibrated_layers
+from .experiments import Experiment
 from .limits import Limits, Usage, usage_of
-from .noise_source import NoiseSource, missing_layers, usable
-from .pubs import Pub
-from .schedule import Experiment, Schedule, make_schedule
+from .noise_source import missing_layers
+from .start import Opening, Start, learning_usage
 
 _FREE_SECONDS = 600  # What IBM's free plan gives in a month.
 _FEW_JOBS_SECONDS = 8  # The loading that fewer shots may not do away with.
@@ -40,6 +37,8 @@ class PubPlan:
     shots: int
     seconds: float = 0.0
     """The estimated QPU time of those shots."""
+    out_of_reach: np.ndarray = field(default_factory=lambda: np.zeros((), bool))
+    """Whether a value's precision was given up, for the least total error at a bounded cost."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,19 +58,27 @@ class Plan:
     learning_seconds: float = 0.0
     loading_seconds: float = 0.0
     """What the jobs of the pubs and the calibration take besides their shots."""
+    refinement_circuits: int = 0
+    refinement_shots: int = 0
+    """Those of the Clifford copies, with their own readout calibration."""
+    refinement_seconds: float = 0.0
+    guessed_layers: int = 0
+    """The layers that are neither in the model nor learned, and whose rates the copies find."""
+    guessed_from: str = ""
 
     @classmethod
     def of(
         cls,
-        pubs: Sequence[Pub],
-        schedule: Schedule,
-        timing: Timing,
-        limits: Limits,
+        start: Start,
+        opening: Opening,
         *,
         learning: Usage,
         learning_circuits: int = 0,
         provisional: bool = False,
     ) -> Plan:
+        pubs, timing, limits = start.pubs, start.device.timing, Limits.of(start.options)
+        schedule = opening.schedule
+
         def seconds(experiments: Sequence[Experiment]) -> float:
             return usage_of(pubs, experiments, replace(timing, loading_seconds=0)).seconds
 
@@ -90,7 +97,16 @@ class Plan:
             )
         calibrations = [schedule.experiments[index] for index in schedule.calibrations().values()]
         whole = usage_of(pubs, schedule.experiments, timing)
+        copies = [one for one in schedule.experiments if one.copies is not None]
+        had = set(getattr(start.source.model, "layers", ()))
+        used = {layer for index in start.refined_pubs for layer in pubs[index].circuit.layers}
+        guessed = [one for one in opening.model.layers if one.is_guess and one not in had]
         return cls(
+            refinement_circuits=sum(int(one.twirls.sum()) for one in copies),
+            refinement_shots=sum(one.shots for one in copies),
+            refinement_seconds=seconds(copies),
+            guessed_layers=sum(layer.gates in used for layer in guessed),
+            guessed_from="the model" if start.source.was_given else "calibration data",
             pubs=tuple(parts),
             calibration_circuits=sum(int(one.twirls.sum()) for one in calibrations),
             calibration_shots=sum(one.shots for one in calibrations),
@@ -106,19 +122,20 @@ class Plan:
 
     @property
     def shots(self) -> int:
-        """All shots: those of the pubs, of readout calibration and of learning."""
-        return sum(pub.shots for pub in self) + self.calibration_shots + self.learning_shots
+        """All shots: those of the pubs, of readout calibration, of refinement and of learning."""
+        own = sum(pub.shots for pub in self) + self.refinement_shots
+        return own + self.calibration_shots + self.learning_shots
 
     @property
     def circuits(self) -> int:
         """All circuits, counted in the same way."""
-        own = sum(pub.circuits for pub in self)
+        own = sum(pub.circuits for pub in self) + self.refinement_circuits
         return own + self.calibration_circuits + self.learning_circuits
 
     @property
     def seconds(self) -> float:
         """The estimated QPU time of all that. It is zero on a simulator that mimics no device."""
-        own = sum(pub.seconds for pub in self)
+        own = sum(pub.seconds for pub in self) + self.refinement_seconds
         return own + self.calibration_seconds + self.learning_seconds + self.loading_seconds
 
     @property
@@ -157,6 +174,12 @@ class Plan:
                 "readout calibration",
                 *(self.calibration_circuits, self.calibration_shots, self.calibration_seconds),
             ),
+            (
+                "refinement",
+                self.refinement_circuits,
+                self.refinement_shots,
+                self.refinement_seconds,
+            ),
             ("noise learning", self.learning_circuits, self.learning_shots, self.learning_seconds),
             ("loading of jobs", 0, 0, self.loading_seconds),
             ("total", self.circuits, self.shots, self.seconds),
@@ -177,43 +200,35 @@ class Plan:
         ]
         if self.provisional:
             lines.append("Provisional: calibration data stands in for layers not yet learned.")
+        if self.guessed_layers:
+            lines.append(
+                f"Layers not learned: {self.guessed_layers}. Their rates start from "
+                f"{self.guessed_from}, are trusted less, and are refined by copies."
+            )
+        if marked := sum(int(pub.out_of_reach.sum()) for pub in self):
+            lines.append(f"Values whose precision is out of reach: {marked}. See out_of_reach.")
         if self.limits.passed_by(self.usage):
             lines.append(excess_message(self))
         return "\n".join(lines)
 
 
-def make_plan(
-    pubs: Sequence[Pub],
-    model: LayeredNoiseModel,
-    options: SurrogateOptions,
-    device: Device,
-    source: NoiseSource,
-    *,
-    quiet: bool,
-) -> Plan:
-    """The cost of a run. Calibration data stands in for layers that are still to be learned."""
-    circuits, learning = 0, Usage()
-    if widths := missing_layers(pubs, model):
-        if new := source.unclaimed(widths):
-            circuits, learning = learning_usage(device, new, options)
-        rough = calibrated_layers(device.backend.target, widths | new, quiet=quiet)
-        model = LayeredNoiseModel([*model.layers, *rough])
-    return Plan.of(
-        pubs,
-        make_schedule(pubs, usable(model), device, options, quiet=quiet),
-        device.timing,
-        Limits.of(options),
-        learning=learning,
-        learning_circuits=circuits,
-        provisional=bool(widths),
-    )
+def make_plan(start: Start, model: LayeredNoiseModel) -> Plan:
+    """The cost of a run that begins with this model."""
+    if (opening := start.without_learning(model)) is not None:
+        return Plan.of(start, opening, learning=Usage())
+    return plan_with_learning(start, model, Usage(), quiet=False)
 
 
-def learning_usage(device: Device, widths: Widths, options: SurrogateOptions) -> tuple[int, Usage]:
-    """The circuits that learning these layers takes, and their shots and time."""
-    experiment = device.backend, widths, learning_options(options)
-    cost = learning_cost(*experiment)
-    return cost.circuits, Usage(cost.shots, learning_seconds(*experiment, device.timing, cost))
+def plan_with_learning(start: Start, model: LayeredNoiseModel, spent: Usage, quiet: bool) -> Plan:
+    """Calibration data stands in for the layers that are still to be learned."""
+    widths, circuits = missing_layers(start.pubs, model), 0
+    if new := start.source.unclaimed(widths):
+        circuits, learning = learning_usage(start.device, new, start.options)
+        spent += learning
+    rough = calibrated_layers(start.device.backend.target, widths | new, quiet=quiet)
+    model = LayeredNoiseModel([*model.layers, *(replace(one, is_guess=False) for one in rough)])
+    opening = start.opening(model, quiet, spent)
+    return Plan.of(start, opening, learning=spent, learning_circuits=circuits, provisional=True)
 
 
 def warn_of_long_run(plan: Plan, device: Device) -> bool:

@@ -39,6 +39,18 @@ class Pub:
     def shape(self) -> tuple[int, ...]:
         return self.rows.shape
 
+    @property
+    def tasks(self) -> list[tuple[int, PauliSum]]:
+        """The row and the observable of each flattened value."""
+        observables = [self.observables[column] for column in self.columns.flat]
+        return list(zip(self.rows.ravel().tolist(), observables, strict=True))
+
+    def entries_by_row(self) -> list[np.ndarray]:
+        """For each set of parameter values, its places among the flattened values."""
+        rows = self.rows.ravel()
+        ends = np.flatnonzero(np.diff(np.sort(rows))) + 1
+        return np.split(np.argsort(rows, kind="stable"), ends) if len(rows) else []
+
 
 def read_pubs(
     pubs: Iterable[Any],

@@ -28,7 +28,7 @@ def without_narrow_layers(
     if not narrow:
         return model
     kept = (layer for layer in model.layers if layer.gates not in narrow)
-    return LayeredNoiseModel(kept, device=model.device, date=model.date)
+    return model.with_layers(kept)
 
 
 def warn_of_narrow_layers(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import datetime, timedelta
 from functools import cached_property
 
 import numpy as np
@@ -74,7 +74,8 @@ class Belief:
 
     def later(self, model: LayeredNoiseModel, drift: float) -> Belief:
         """The same evidence after some more drift, for a model that may have other layers."""
-        known = {layer.gates for layer in model.layers}
+        before = {layer.gates: set(layer.qubits) for layer in self.model.layers}
+        known = {one.gates for one in model.layers if before.get(one.gates, {-1}) <= {*one.qubits}}
         kept = [at for at, one in enumerate(self.evidence) if known.issuperset(one.layers)]
         evidence = tuple(self.evidence[at] for at in kept)
         drifts = tuple(self.drifts[at] + drift for at in kept)
@@ -86,7 +87,7 @@ class Belief:
         return found
 
     def after(self, news: Sequence[Evidence], date: datetime | None) -> Belief:
-        """With the evidence of one more run. If the device has jumped, what came before is dropped."""
+        """With the evidence of one more run. What came before a jump is dropped."""
         if not (news := [one for one in news if one.shots.any()]):
             return self
         old, surprises = list(zip(self.evidence, self.drifts, strict=True)), self.surprises
@@ -130,6 +131,11 @@ class Belief:
         is_far = (now > high * then) | (now < low * then)
         is_far &= np.abs(now - then) > np.maximum(margin, 2e-4)
         return {int(qubit): float(now[qubit] / then[qubit]) for qubit in np.flatnonzero(is_far)}
+
+
+def drift_between(then: datetime, now: datetime) -> float:
+    """In days, by whole quarters of an hour, so that a seeded run does not depend on the clock."""
+    return max((now - then) // timedelta(minutes=15), 0) / 96
 
 
 def _worth(evidence: Sequence[Evidence]) -> float:

@@ -35,9 +35,7 @@ class Surprise(NamedTuple):
     """What each effect of the prior adds to each exponent."""
 
     @classmethod
-    def of(
-        cls, news: Sequence[Evidence], prior: Prior, known: Posterior, drift: float
-    ) -> Surprise:
+    def of(cls, news: Sequence[Evidence], prior: Prior, known: Posterior, drift: float) -> Surprise:
         problem = Problem(prior, news, [0.0] * len(news))
         predicted = problem.exponents(known.rates)
         data, noise, _ = problem.linearised(predicted, known.widths)

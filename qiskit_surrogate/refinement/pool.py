@@ -37,9 +37,11 @@ class Source:
 
     @cached_property
     def family(self) -> tuple[object, ...]:
-        """Circuits that differ only in single-qubit gates have the same family, and share copies."""
+        """Circuits that differ only in single-qubit gates are one family, and share copies."""
         gates = self.gates
-        layers = [(one.pairs.tobytes(), one.matrices.astype(np.int8).tobytes()) for one in gates.layers]
+        layers = [
+            (one.pairs.tobytes(), one.matrices.astype(np.int8).tobytes()) for one in gates.layers
+        ]
         return gates.num_qubits, self.circuit.layers, *(layers[index] for index in gates.order)
 
 

@@ -37,7 +37,9 @@ class Prior:
     def __init__(self, table: RateTable):
         self.table, self.typical_rate = table, _typical_rate(table)
         is_layer = table.layer != table.preparation
-        self.is_guess = np.array([*(one.is_guess for one in table.model.layers), False])[table.layer]
+        self.is_guess = np.array([*(one.is_guess for one in table.model.layers), False])[
+            table.layer
+        ]
         errors_of_model = [
             *self._of_layers(self.is_guess, (0.8, 0.3, 0.2, 0.3, 0.05, 0.4, 0.1)),
             Part(_columns(table.stds > 0, table.stds, np.arange(len(table))), 1, is_fitted=False),

@@ -150,12 +150,16 @@ class _Joint:
         variances, further, among = self._variances[values], cross[:, new], kernel[size:, size:]
         if self._seen is not None and size:
             ages, misread = self._seen.ages[old], self._seen.misread[old]
-            known = kernel[:size, :size] + np.diag(self._noise[old]) + (misread @ misread.T).toarray()
+            known = (
+                kernel[:size, :size] + np.diag(self._noise[old]) + (misread @ misread.T).toarray()
+            )
             if ages.any():
                 known += np.outer(ages, ages) * Gram(rows[:size])(self._prior.drift)
             links = np.vstack([cross[:, old], kernel[size:, :size]])
             weights, count = solved(known, links.T), len(values)
-            variances = np.maximum(variances - (links[:count].T * weights[:, :count]).sum(axis=0), 0)
+            variances = np.maximum(
+                variances - (links[:count].T * weights[:, :count]).sum(axis=0), 0
+            )
             explained = links @ weights[:, count:]
             further, among = further - explained[:count], among - explained[count:]
         return _Block(values, new - self.num_seen, variances, further, among)

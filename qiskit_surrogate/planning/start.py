@@ -1,0 +1,167 @@
+"""Where a run's rates start from, and which of its pubs have them refined."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import cache
+from typing import NamedTuple
+
+from qiskit.providers import BackendV2
+
+from ..execution import Device
+from ..execution.checks import non_clifford_gates
+from ..learning import learning_cost, learning_seconds
+from ..messages import held_warnings, warn
+from ..noise import LayeredNoiseModel, NoiseLayer, Widths, calibrated_layers
+from ..noise.derived import KnownPlaces
+from ..options import SurrogateOptions
+from ..refinement.belief import Belief, drift_between
+from .copies import Refining
+from .device_options import learning_options
+from .experiments import Schedule
+from .limits import Usage
+from .noise_source import NoiseSource, missing_layers
+from .pubs import Pub
+from .schedule import make_schedule
+
+_UNREPORTED_ERROR = 0.005
+_DRIFT_PER_RUN = 0.002  # In days' worth, so that old copies fade even where no time passes.
+_LEARNING_SHARE = 0.5  # Layers are learned where that takes at most this share of a run's shots.
+_LEAST_LEARNING = 200_000  # Shots, for one layer.
+
+
+def may_refine(
+    options: SurrogateOptions, model: LayeredNoiseModel | None, backend: BackendV2
+) -> bool:
+    """Whether refinement is asked for, or can help and is not ruled out."""
+    if options.refine is not None:
+        return options.refine
+    is_exact = model is not None and (
+        model.is_ideal or (hasattr(type(backend), "has_exactly") and backend.has_exactly(model))
+    )
+    return not is_exact and options.method not in ("dca", "apc")
+
+
+def pubs_to_refine(pubs: Sequence[Pub], options: SurrogateOptions) -> tuple[int, ...]:
+    """Those with values to measure, and with two-qubit gates that a copy can keep."""
+    chosen, others = [], cache(non_clifford_gates)
+    for index, pub in enumerate(pubs):
+        if (gates := others(pub.circuit)) and options.refine:
+            raise ValueError(
+                f"refine=True needs Clifford two-qubit gates, but pub {index} has "
+                f"{gates[0].operation.name} on {list(gates[0].qubits)}. Transpile the circuit to "
+                "cx, cz or ecr, or leave refine unset."
+            )
+        if pub.circuit.layers and not gates and any(one.support.size for _, one in pub.tasks):
+            chosen.append(index)
+    return tuple(chosen)
+
+
+def learning_usage(device: Device, widths: Widths, options: SurrogateOptions) -> tuple[int, Usage]:
+    """The circuits that learning these layers takes, and their shots and time."""
+    experiment = device.backend, widths, learning_options(options)
+    cost = learning_cost(*experiment)
+    return cost.circuits, Usage(cost.shots, learning_seconds(*experiment, device.timing, cost))
+
+
+class Opening(NamedTuple):
+    """A first round, and the model that it is for."""
+
+    model: LayeredNoiseModel
+    refining: Refining | None
+    schedule: Schedule
+
+
+@dataclass(frozen=True)
+class Start:
+    """A run before its first shot."""
+
+    pubs: Sequence[Pub]
+    refined_pubs: tuple[int, ...]
+    options: SurrogateOptions
+    device: Device
+    source: NoiseSource
+
+    def must_learn(self, model: LayeredNoiseModel) -> bool:
+        """Whether layers that the model lacks may not be guessed."""
+        if not missing_layers(self.pubs, model) or not self.source.learns(
+            self.options.learn_missing
+        ):
+            return False
+        others = [pub for at, pub in enumerate(self.pubs) if at not in self.refined_pubs]
+        is_asked = (
+            self.options.learn_missing or self.options.resilience.layer_noise_learning.changes()
+        )
+        return bool(is_asked or missing_layers(others, model))
+
+    def without_learning(self, model: LayeredNoiseModel, quiet: bool = False) -> Opening | None:
+        """The first round, with guesses for missing layers. None if they are better learned."""
+        if self.must_learn(model):
+            return None
+        whole, new = self._with_guesses(model)
+        if self.source.was_given or not new:
+            return self.opening(whole, quiet)
+        with held_warnings() as held:
+            opening = self.opening(whole, quiet)
+        widths, spare = missing_layers(self.pubs, model), _LEARNING_SHARE * opening.schedule.shots
+        if _LEAST_LEARNING * len(widths) <= spare:
+            try:
+                if learning_usage(self.device, widths, self.options)[1].shots <= spare:
+                    return None
+            except (ImportError, ValueError):
+                pass  # These layers cannot be learned here.
+        for message in held:
+            warn(message)
+        return opening
+
+    def opening(
+        self, model: LayeredNoiseModel, quiet: bool = False, spent: Usage | None = None
+    ) -> Opening:
+        """The first round under a model that has all layers, with what earlier runs have found."""
+        refining, earlier, now = None, self.source.belief, datetime.now(UTC)
+        if self.refined_pubs:
+            known = {layer.gates for layer in model.layers}
+            if more := [layer for layer in self.source.guesses() if layer.gates not in known]:
+                model = model.with_layers([*model.layers, *more])
+            belief = Belief(model)
+            if earlier is not None:
+                belief = earlier.later(
+                    model, _DRIFT_PER_RUN + drift_between(earlier.date or now, now)
+                )
+            refining = Refining(self.refined_pubs, belief, self.source.refinements, now)
+        model = model if model.layers else LayeredNoiseModel.ideal()
+        schedule = make_schedule(
+            self.pubs, model, self.device, self.options, quiet=quiet, refining=refining, spent=spent
+        )
+        return Opening(model, refining, schedule)
+
+    def _with_guesses(self, model: LayeredNoiseModel) -> tuple[LayeredNoiseModel, Widths]:
+        """The model with all layers, and those of them that no earlier run has guessed."""
+        is_ideal, backend = model.is_ideal and bool(self.refined_pubs), self.device.backend
+        model = LayeredNoiseModel(()) if is_ideal else model
+        if not (widths := missing_layers(self.pubs, model)):
+            return model, {}
+        layers, new = list(model.layers), {}
+        earlier = {layer.gates: layer for layer in self.source.guesses()}
+        for gates, qubits in widths.items():
+            had = frozenset(earlier[gates].qubits if gates in earlier else ())
+            if qubits <= had:
+                layers.append(earlier[gates])
+            else:
+                new[gates] = qubits | had
+        places = KnownPlaces(self.source.model or model) if new else None
+        for gates, qubits in new.items():
+            if is_ideal:
+                layers.append(NoiseLayer.from_terms(gates, (), qubits, is_guess=True))
+            elif places is not None and places.has_gates(gates):
+                layers.append(places.layer(gates, qubits))
+            else:
+                layers += calibrated_layers(
+                    backend.target, {gates: qubits}, quiet=True, unreported=_UNREPORTED_ERROR
+                )
+        if model.layers or is_ideal:
+            return model.with_layers(layers), new
+        name = getattr(backend, "simulated_device", None) or backend.name
+        return LayeredNoiseModel(layers, device=name), new
