@@ -103,7 +103,7 @@ class Forecast:
         kernel = block.kernel + self._misread(block.paths, calibration_shots)
         variances, cross = block.variances.copy(), block.cross.copy()
         own = kernel.diagonal() + self._noise(shots)
-        steps, chosen = np.zeros((min(count, len(own)), len(own))), []
+        steps, chosen = np.zeros((min(count, len(own)), len(own))), list[int]()
         for done, step in enumerate(steps):
             gains = variances @ cross**2 / own
             gains[chosen] = -np.inf

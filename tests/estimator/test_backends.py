@@ -244,12 +244,14 @@ from tests.estimator.problems import *
 from qiskit_surrogate import SurrogateEstimator
 estimator = SurrogateEstimator(noisy_aer(readout=(0.02, 0.09)), depolarising_model(), {"seed": 1})
 assert_right(estimator.run([(trotter(), "IZZ")]).result()[0].data, ideal(trotter(), "IZZ"))
-SurrogateEstimator(noisy_aer()).run([(trotter(), "IZZ")]).result()
+guessing = SurrogateEstimator(noisy_aer(), None, {"seed": 1})
+assert_right(guessing.run([(trotter(), "IZZ")]).result()[0].data, ideal(trotter(), "IZZ"))
+SurrogateEstimator(noisy_aer(), None, {"refine": False}).run([(trotter(), "IZZ")]).result()
 """
     root = Path(__file__).parents[2]
     ended = subprocess.run([sys.executable, "-c", script], cwd=root, capture_output=True, text=True)
     assert "ImportError" in ended.stderr and "pip install" in ended.stderr.splitlines()[-1]
-    assert "line 8" in ended.stderr  # Only learning needs one.
+    assert "line 10" in ended.stderr  # Only learning needs one.
 
 
 def test_the_runtimes_own_options_are_flagged_elsewhere():

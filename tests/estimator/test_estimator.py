@@ -178,9 +178,12 @@ def test_a_run_past_max_shots_is_refused_with_a_precision_within_reach():
     assert 0.7 * 20_000 < estimator.plan([pub], precision=reach).shots <= 20_000
 
 
-def test_the_plan_runs_nothing_and_counts_what_the_run_takes():
+@pytest.mark.parametrize("refine", [False, True])
+def test_the_plan_runs_nothing_and_counts_what_the_run_takes(refine):
     backend = noisy_aer()
-    estimator = SurrogateEstimator(backend, MODEL, {"default_shots": 2000, "seed": 6})
+    estimator = SurrogateEstimator(
+        backend, MODEL, {"default_shots": 2000, "seed": 6, "refine": refine}
+    )
     pubs = [(trotter(field=Parameter("h")), [["IZZ"], ["YII"]], [0.3, 0.6]), (trotter(), "ZZZ")]
     plan = estimator.plan(pubs)
     assert not backend.calls and not plan.provisional
@@ -191,11 +194,20 @@ def test_the_plan_runs_nothing_and_counts_what_the_run_takes():
         assert (planned.shots, planned.bases) == tuple(
             map(found.metadata.get, ("shots", "num_bases"))
         )
-        assert planned.methods.tolist() == found.metadata["methods"]
-        assert np.array_equal(planned.bias_estimates, found.data.bias_estimates)
+        if not refine:  # Or the surrogates are fitted again.
+            assert planned.methods.tolist() == found.metadata["methods"]
+            assert np.array_equal(planned.bias_estimates, found.data.bias_estimates)
+    assert plan.refinement_shots == result.metadata["refinement_shots"]
+    assert (plan.refinement_shots > 0) == refine
     header, *rows = str(plan).splitlines()
     assert {"method", "bases", "circuits", "shots", "overhead", "bias"} <= set(header.split())
-    assert [row.split()[0] for row in rows] == ["0", "1", "readout", "total"]
+    assert [row.split()[0] for row in rows] == [
+        "0",
+        "1",
+        "readout",
+        *["refinement"] * refine,
+        "total",
+    ]
     assert rows[-1].endswith(f"{plan.shots:,}")
 
 
