@@ -17,6 +17,11 @@ UNSEEN_VALUE = 0.1
 """A guess at the value of dropped strings, for each unit of their weight."""
 
 
+def importances(weights: np.ndarray) -> np.ndarray:
+    """3^-weight for each string."""
+    return (3.0 ** -np.arange(weights.max(initial=0) + 1.0))[weights]
+
+
 class Residual(NamedTuple):
     """r = O - N†(Y) on the kept strings, where `O` is the target carried back ideally."""
 
@@ -29,7 +34,7 @@ class Residual(NamedTuple):
     @property
     def typical(self) -> float:
         """β = √(Σ_s 3^-weight(s) r_s²)."""
-        return float(np.sqrt(3.0**-self.weights @ self.residual**2))
+        return float(np.sqrt(importances(self.weights) @ self.residual**2))
 
     @property
     def mismatch(self) -> float:

@@ -11,6 +11,7 @@ from ..bases import Measured
 from ..engines.sparse import SparseEngine
 from ..paulis import distinct_strings
 from .bias import estimate_bias
+from .lending import Loan
 from .regression import Regression
 from .result import Levers, StringSurrogate
 from .settings import Budget, SurrogateSettings
@@ -29,6 +30,8 @@ _STRINGS_PER_TERM = 30
 """With fewer kept strings than this for each term, the fit would follow the truncation."""
 _AS_BEFORE = 1.3
 """A refit whose bias is within this factor of the first fit's looks for no further terms."""
+_STALE, _FOREIGN = 1.04, 1.5
+"""Lent candidates whose `share_left` has grown by this factor are renewed, or left unused."""
 _NEARLY_EXACT, _MOSTLY_SAMPLED = 1e-3, 0.9  # Discarded weights.
 _GAIN = 1.25
 """Shots beyond those of the other choice must lower the total error by more than this factor."""
@@ -48,10 +51,12 @@ def fit(
     budget: Budget,
     settings: SurrogateSettings,
     find_dca: Callable[[np.ndarray], StringSurrogate],
+    loan: Loan | None = None,
 ) -> StringSurrogate:
     """Add terms to the surrogate of one string until its bias is below half the standard error.
 
-    `find_dca` gives a string's DCA, for the method `auto`.
+    `find_dca` gives a string's DCA, for the method `auto`. A `loan` skips the rungs that it has
+    climbed.
     """
     regression = Regression(engine, target[None], settings.max_strings or _USUAL_STRINGS)
     unshrunk = regression.rescale(np.ones(1), math.inf)
@@ -65,9 +70,12 @@ def fit(
         if _as_good(dca.terms.coeffs[0], unshrunk[0], regression, budget):
             return dca
 
-    return _within_reach(
-        lambda budget: _climb(engine, regression, unshrunk[0], budget, settings), budget
-    )
+    def find(own: Budget) -> _Found:
+        return _climb(
+            engine, regression, unshrunk[0], own, settings, loan if own == budget else None
+        )
+
+    return _within_reach(find, budget)
 
 
 def _within_reach(find: Callable[[Budget], _Found], budget: Budget) -> StringSurrogate:
@@ -79,7 +87,7 @@ def _within_reach(find: Callable[[Budget], _Found], budget: Budget) -> StringSur
     found, best = find(budget)
     bounded = budget.bounded()
     if budget.precision and best.cost > _NO_DEVICE:
-        return find(bounded)[0]._replace(out_of_reach=True)
+        return find(bounded)[0]._replace(out_of_reach=True, loan=None)
     if budget.precision is None or found.bias.estimate <= budget.precision:
         return found
     is_dear = bounded.standard_error(best.cost) > budget.precision
@@ -94,7 +102,7 @@ def _within_reach(find: Callable[[Budget], _Found], budget: Budget) -> StringSur
     error = math.hypot(other.bias.estimate, bounded.standard_error(least.cost))
     ratio = error / math.hypot(found.bias.estimate, budget.precision)
     if found.signal_is_lost or ratio < (_GAIN if is_dear else 1 / _GAIN):
-        return other._replace(out_of_reach=True)
+        return other._replace(out_of_reach=True, loan=None)
     return found
 
 
@@ -104,31 +112,80 @@ def _climb(
     rescaling: float,
     budget: Budget,
     settings: SurrogateSettings,
+    loan: Loan | None,
 ) -> _Found:
     best = latest = Trial.of(regression.rescale(np.ones(1), budget.shots or math.inf), regression)
-    solutions, gains = [best.y], True
+    solutions, gains, rung, share_left = [best.y], True, 1, None
     unmitigated = regression.residual(np.ones(1)).typical
+    if loan and rescaling and not best.suffices(budget):
+        borrowed = _borrow(engine, loan, best, budget, rescaling)
+        if borrowed:
+            regression, latest, share_left = borrowed
+            best, rung, gains = Trial.of(best.y, regression), loan.rung, loan.gains_by_terms
+            best = latest if latest.beats(best, budget) else best
+            solutions.append(latest.y)
     for count, max_strings in _rungs(budget, settings):
+        if count <= rung and rung > 1:
+            continue
         if best.suffices(budget) or not rescaling:
             break
         is_ours_to_limit = budget.shots and not settings.max_terms
         if is_ours_to_limit and count > _terms_worth_their_time(best, unmitigated, regression):
             break
-        larger = _grow(engine, regression, latest.y, count, max_strings)
+        larger, rung = _grow(engine, regression, latest.y, count, max_strings), count
         if larger is None:
             gains = gains and bool(regression.carried.discarded_weight)
             continue
         growth, regression, best = larger.size / regression.size, larger, Trial.of(best.y, larger)
         before, latest = best.typical_bias, _solve(regression, budget, rescaling)
         solutions.append(latest.y)
+        share_left = None
         if latest.beats(best, budget):
             best = latest
         if growth > 1 and regression.size >= _USUAL_TERMS:
             gains = latest.typical_bias < before * _MARKED ** math.log(growth, 4)
+    loan = None
     if regression.carried.discarded_weight > _MOSTLY_SAMPLED and np.count_nonzero(best.y) > 1:
         max_strings = settings.max_strings or max(4 * _USUAL_STRINGS, regression.max_strings)
         regression, best = validate(engine, regression, solutions, budget, max_strings)
-    return _finish(engine, regression, best, budget, "fit", gains), best
+    elif np.count_nonzero(best.y) > 1:
+        used = regression.candidates[np.union1d(0, np.flatnonzero(best.y))]
+        share_left = share_left or _share_left(best, solutions[0], regression)
+        loan = Loan(used, rung, regression.max_strings, share_left, gains)
+    return _finish(engine, regression, best, budget, "fit", gains)._replace(loan=loan), best
+
+
+def _borrow(
+    engine: SparseEngine, loan: Loan, plain: Trial, budget: Budget, rescaling: float
+) -> tuple[Regression, Trial, float] | None:
+    """The fit on lent candidates, and the `share_left` to pass on. None if they do not serve.
+
+    If they leave more of the bias than when they were chosen, the least of them are replaced.
+    """
+    regression = Regression(
+        engine, loan.candidates, loan.max_strings, known_bias=loan.share_left * plain.typical_bias
+    )
+    if regression.carried.discarded_weight and regression.size > max(
+        1, loan.max_strings // _STRINGS_PER_TERM
+    ):
+        return None
+    found = _solve(regression, budget, rescaling)
+    share_left = _share_left(found, plain.y, regression)
+    if found.suffices(budget) or share_left <= _STALE * loan.share_left:
+        return regression, found, loan.share_left
+    if share_left > _FOREIGN * loan.share_left:
+        return None
+    kept = np.argsort(-np.abs(found.y[1:]), kind="stable")[: 2 * loan.rung // 3] + 1
+    renewed = _grow(
+        engine, regression, found.y, loan.rung, loan.max_strings, kept=np.append(0, kept)
+    )
+    if renewed is not None:
+        regression, found = renewed, _solve(renewed, budget, rescaling)
+    return regression, found, _share_left(found, plain.y, regression)
+
+
+def _share_left(found: Trial, plain: np.ndarray, regression: Regression) -> float:
+    return found.typical_bias / (Trial.of(plain, regression).typical_bias or 1.0)
 
 
 def refit(
@@ -223,9 +280,16 @@ def _grow(
     count: int,
     max_strings: int,
     measured: Measured | None = None,
+    kept: np.ndarray | slice = slice(None),
 ) -> Regression | None:
-    """The regression on up to `count` candidates and `max_strings` strings, if it offers more."""
-    candidates, is_truncated = regression.candidates, bool(regression.carried.discarded_weight)
+    """The regression on up to `count` candidates and `max_strings` strings, if it offers more.
+
+    Its first candidates are those that are `kept` of this one's.
+    """
+    candidates, is_truncated = (
+        regression.candidates[kept],
+        bool(regression.carried.discarded_weight),
+    )
     safe_count = max(1, max_strings // _STRINGS_PER_TERM)
     count = min(count, safe_count) if is_truncated else count
     if count > len(candidates):
@@ -233,9 +297,9 @@ def _grow(
         fresh = fresh if measured is None else fresh[measured.labels(fresh) >= 0]
         candidates = distinct_strings(np.vstack([candidates, fresh]))[0][:count]
     gains_strings = is_truncated and max_strings > regression.max_strings
-    if len(candidates) == len(regression.candidates) and not gains_strings:
+    if len(candidates) == len(regression.candidates[kept]) and not gains_strings:
         return None
-    larger = Regression(engine, candidates, max_strings)
+    larger = Regression(engine, candidates, max_strings, known_bias=regression.residual(y).typical)
     if larger.carried.discarded_weight and len(candidates) > safe_count:
         if safe_count <= len(regression.candidates):
             return None

@@ -15,6 +15,7 @@ from ..engines.sparse import DEFAULT_MAX_STRINGS, SparseEngine
 from ..paulis import PauliSum, string_name
 from .bias import estimate_bias
 from .fit import fit, refit
+from .lending import Loan
 from .result import Levers, StringSurrogate
 from .settings import Budget, SurrogateSettings
 
@@ -61,13 +62,15 @@ class StringSolver:
             return found
         return earlier._replace(bias=Bias(1.0, 0.0), signal_is_lost=True)
 
-    def solve(self, target: np.ndarray, budget: Budget) -> StringSurrogate:
+    def solve(
+        self, target: np.ndarray, budget: Budget, loan: Loan | None = None
+    ) -> StringSurrogate:
         inverts = self._method in ("dca", "apc")
         with np.errstate(over="ignore", invalid="ignore"):  # The result is checked below.
             if inverts:
                 found = self._invert(target)
             else:
-                found = fit(self._sparse, target, budget, self._settings, self._invert)
+                found = fit(self._sparse, target, budget, self._settings, self._invert, loan)
         largest = np.abs(found.terms.coeffs).max(initial=0)
         if not largest and found.discarded_weight and self._settings.max_strings:
             raise ValueError(

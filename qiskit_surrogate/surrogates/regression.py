@@ -8,13 +8,14 @@ from scipy.linalg.lapack import dpotrf, dpotrs
 from ..bases import basis_norms, group_into_bases, sampling_cost
 from ..engines.sparse import Operators, Ranking, SparseEngine, Strings
 from ..paulis import PauliSum
-from .bias import WEIGHT_DISCOUNT, Residual
+from .bias import WEIGHT_DISCOUNT, Residual, importances
 
 # The target keeps half of the say, or the other candidates would push its strings out.
 _RANKING = Ranking(ideal=0.25, noisy=0.25, extra=0.5, discount=WEIGHT_DISCOUNT, resample=True)
 _FORWARD_RANKING = Ranking(noisy=1, discount=0.7)
 _ROWS_AT_ONCE = 2048
-_ROUGH, _MANY_COLUMNS = 0.01, 100  # A discarded weight, and a number of candidates.
+_ROUGH, _MANY_COLUMNS = 0.01, 50  # A discarded weight, and a number of candidates.
+_COARSE = 2e-3  # A bias, relative to the target.
 _RIDGE_ROUNDS = 6
 _SMALLEST_BASIS = 1e-3
 """A basis with less than this share of the sampling cost is not worth a circuit."""
@@ -36,6 +37,7 @@ class Regression:
         candidates: np.ndarray,
         max_strings: int,
         mixtures: np.ndarray | None = None,
+        known_bias: float = 0.0,
     ):
         self.candidates, self.max_strings = candidates, max_strings
         self.shares: np.ndarray | None = None
@@ -49,18 +51,22 @@ class Regression:
         self._weights, self._values = engine.weights_and_values(end.strings)
         # Importances count from the lightest string, so that those of a heavy target stay finite.
         lightest = self._weights.min(initial=len(candidates[0]))
-        self._roots = 3.0 ** ((lightest - self._weights) / 2)
+        self._roots = np.sqrt(importances(self._weights - lightest))
         self._unit = 3.0 ** -float(lightest)
-        self._set_up()
+        self._set_up(known_bias)
 
-    def _set_up(self) -> None:
+    def _set_up(self, known_bias: float) -> None:
         """O·O, O·B_k and B_j·B_k, under the importances.
 
         Many truncated columns are far less accurate than single precision, so that serves for
-        their products with each other, which are most of the work.
+        their products with each other, which are most of the work. It also does while the bias
+        of a fit with fewer columns, `known_bias`, is far above what it rounds off.
         """
         end = self.carried
-        is_rough = end.discarded_weight > _ROUGH and self.size > _MANY_COLUMNS
+        is_coarse = known_bias > _COARSE * np.sqrt(self._unit) * np.linalg.norm(
+            self._roots * end.ideal
+        )
+        is_rough = (end.discarded_weight > _ROUGH or is_coarse) and self.size > _MANY_COLUMNS
         dtype, self._rounding = (np.float32, 1e-6) if is_rough else (np.float64, 0.0)
         products = np.zeros((self.size + 1, self.size + 1))
         scratch = np.empty((_ROWS_AT_ONCE, self.size - 1), dtype)

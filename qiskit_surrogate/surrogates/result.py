@@ -13,6 +13,7 @@ from qiskit.quantum_info import SparsePauliOp
 from ..bases import sampling_cost
 from ..engines.interface import Bias
 from ..paulis import PauliSum
+from .lending import Loan
 from .settings import Budget
 
 
@@ -37,6 +38,8 @@ class StringSurrogate(NamedTuple):
     out_of_reach: bool = False
     """Whether the precision was given up, for the least total error at `Budget.bounded`."""
     levers: Levers = Levers()
+    loan: Loan | None = None
+    """For nearby parameter values. `build_surrogates` takes it out."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)

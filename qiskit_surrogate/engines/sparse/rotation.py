@@ -21,7 +21,6 @@ from .table import (
     RUN,
     SCALE,
     SCORE,
-    SKETCH,
     TAPED,
     THREE,
     THRESHOLD,
@@ -30,13 +29,12 @@ from .table import (
     Table,
     locate,
     sample,
-    scale_row,
     score_of,
     weight_of,
     words_in_use,
 )
 from .tape import COPY, MIX
-from .vectors import find_in_run, lowest_bit
+from .vectors import copy_sketch, find_in_run, lowest_bit, reciprocal, scale_row
 
 _RELAX = 0.15  # How fast the threshold sinks while there is room.
 _GOLDEN, _HALF = np.uint64(0x9E3779B97F4A7C15), np.uint64(32)
@@ -48,25 +46,12 @@ def rotate(
 ) -> None:
     """Turn the strings with code `u` at places (a, b) toward their partners with code `v`."""
     (word_a, shift_a), (word_b, shift_b) = locate(a), locate(b)
-    mask_a, mask_b = THREE << shift_a, THREE << shift_b
-    counts, words = table.slots, words_in_use(table.counters)
-    for side in range(2):
-        code, found, count = v if side else u, table.lists[side], np.uint64(0)
-        on_a, on_b = (code & THREE) << shift_a, (code >> TWO) << shift_b
-        keys_a, keys_b = table.keys[word_a], table.keys[word_b]
-        for first in range(0, table.counters[ROWS], RUN):
-            bits = find_in_run(keys_a, first, mask_a, on_a)
-            if a != b:
-                bits &= find_in_run(keys_b, first, mask_b, on_b)
-            while bits:
-                found[count] = first + lowest_bit(bits)
-                count += ONE
-                bits &= bits - ONE
-        counts[side] = count
-    count_u, count_v = int(counts[0]), int(counts[1])
+    count_u = _find(table.keys, table.counters[ROWS], a, b, u, table.digests, table.lists[0])
+    count_v = _find(table.keys, table.counters[ROWS], a, b, v, table.digests, table.lists[1])
     if count_u + count_v == 0:
         return
 
+    words = words_in_use(table.counters)
     change = table.masks[0][:words]  # A string XOR this is its partner.
     for word in range(words):
         change[word] = 0
@@ -84,6 +69,34 @@ def rotate(
         _branch(table, lone, change, cos, sin, ratio, rules.resample)
         sin, ratio = -sin, 1 / ratio
     table.gauges[THRESHOLD] *= 1 - _RELAX * (count_u + count_v) / live
+
+
+@inner
+def _find(
+    keys: np.ndarray,
+    rows: int,
+    a: int,
+    b: int,
+    code: np.uint64,
+    runs: np.ndarray,
+    found: np.ndarray,
+) -> Any:
+    """List the rows with a code at places (a, b), and return how many they are."""
+    used = (rows + RUN - 1) // RUN
+    for side in range(1 if a == b else 2):
+        word, shift = locate(b if side else a)
+        own, wanted = keys[word], (code >> TWO if side else code & THREE) << shift
+        for run in range(used):
+            bits = find_in_run(own, RUN * run, THREE << shift, wanted)
+            runs[run] = runs[run] & bits if side else bits
+    count = np.uint64(0)
+    for run in range(used):
+        bits = runs[run]
+        while bits:
+            found[count] = RUN * run + lowest_bit(bits)
+            count += ONE
+            bits &= bits - ONE
+    return np.int64(count)
 
 
 @inner
@@ -189,7 +202,7 @@ def _branch(
     moves, move = table.moves, np.uint64(counters[TAPED])
     parents, count, dropped = table.lists[2], np.uint64(0), 0.0
     share, threshold = sin * sin * ratio, max(table.gauges[THRESHOLD], NOTHING)
-    owed, per_score = counters[OWED], (resample and threshold > NOTHING) / threshold
+    owed, per_score = counters[OWED], reciprocal(threshold) * (resample and threshold > NOTHING)
     for row in rows:
         score = share * lanes[row, SCORE]
         is_small = score < threshold
@@ -213,8 +226,7 @@ def _branch(
         if len(moves):
             moves[move, 0], moves[move, 1], moves[move, 2] = COPY, row, new
             move += ONE
-            for column in range(SKETCH):
-                sketch[new, column] = sketch[row, column]
+            copy_sketch(sketch, row, new)
         boost = max(1.0, threshold / (share * lanes[row, SCORE]))
         scale_row(lanes, row, new, sin * np.sqrt(boost), ratio)
     counters[TAPED] = move

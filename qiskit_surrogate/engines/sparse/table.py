@@ -116,16 +116,6 @@ def score_of(lanes: np.ndarray, row: int, say: tuple[float, float, float, float]
 
 
 @inner
-def scale_row(lanes: np.ndarray, source: int, target: int, factor: float, ratio: float) -> None:
-    for lane in range(3):
-        lanes[target, lane] = factor * lanes[source, lane]
-    lanes[target, SCALE] = factor * lanes[source, SCALE]
-    lanes[target, POWER] = factor * factor * lanes[source, POWER]
-    lanes[target, DISCOUNT] = ratio * lanes[source, DISCOUNT]
-    lanes[target, SCORE] = factor * factor * ratio * lanes[source, SCORE]
-
-
-@inner
 def sample(owed: int, chance: float) -> tuple[int, bool]:
     """Systematic sampling: add up the chances, and take a string each time they reach one.
 

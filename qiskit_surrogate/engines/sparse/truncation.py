@@ -27,12 +27,11 @@ from .table import (
     Rules,
     Table,
     sample,
-    scale_row,
     score_of,
     weight_of,
     words_in_use,
 )
-from .vectors import count_bits
+from .vectors import count_bits, reciprocal, scale_row
 
 _KEEP = 0.85  # Pruning keeps this share of the limit, so that it is needed only now and then.
 
@@ -152,7 +151,7 @@ def _thin(table: Table, counts: np.ndarray, sums: np.ndarray, keep: int) -> np.i
         edge -= 1
     threshold = table.gauges[THRESHOLD] = max(below[edge] / room, NOTHING)
     lanes, free, sampled, owed = table.lanes, table.free, table.lists[1], table.counters[OWED]
-    count, samples, per_score = np.uint64(0), np.uint64(0), 1 / threshold
+    count, samples, per_score = np.uint64(0), np.uint64(0), reciprocal(threshold)
     for row in range(table.counters[ROWS] - 1, -1, -1):
         chance = lanes[row, SCORE] * per_score
         is_small = chance < 1
