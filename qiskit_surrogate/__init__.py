@@ -17,6 +17,7 @@ _HOMES = {
     "SurrogateWarning": "messages",
     "learn_noise": "learning",
     "middle_out_mpo": "surrogates",
+    "refine_noise": "estimator",
     "surrogate_observable": "surrogates",
 }
 

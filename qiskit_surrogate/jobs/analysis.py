@@ -63,7 +63,7 @@ class Reader:
         if earlier is not None:
             found = self._found(earlier.analysis)
             return replace(found, belief=earlier.belief, slopes=earlier.slopes)
-        belief, analysis = self._belief(), plain
+        belief, analysis = self.belief(), plain
         if record.refining and belief is not None and belief.evidence:
             planned = {
                 at: self.schedule.experiments[at].setting for at in self._of(record.refined_pubs)
@@ -128,7 +128,8 @@ class Reader:
             if (samples := self.samples[index][0]) is not None
         }
 
-    def _belief(self) -> Belief | None:
+    def belief(self) -> Belief | None:
+        """What is known of the rates after the copies, if the run has any to refine."""
         if (refining := self.record.refining) is None:
             return None
         ready, groups = (

@@ -18,7 +18,7 @@ from ..refinement.evidence import Evidence
 from .encoding import ArrayReader, encode_array, encode_arrays
 
 _COPIES = ("turns", "owners", "reads")
-_EVIDENCE = ("parities", "shots", "readouts", "readout_stds")
+_EVIDENCE = ("parities", "shots", "readouts", "qubit_readouts", "readout_stds")
 
 
 def encode_copies(copies: Copies) -> dict[str, Any]:

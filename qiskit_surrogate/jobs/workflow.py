@@ -80,6 +80,11 @@ class Workflow:
                 self.run.update_file()
         return reader, found
 
+    def take_only(self, opening: Opening) -> None:
+        """Get the samples of this first round, and go no further."""
+        self._open(opening)
+        self._take(self.record.rounds[0])
+
     def cancel(self) -> list[bool | None]:
         """Submit nothing more, and cancel the jobs. Return what `cancel_job` says of each."""
         self.run.cancelled = True

@@ -24,6 +24,7 @@ from .shots import calibration_of
 MOST_SHOTS = 200_000, 2
 """Copies take at most so many shots, on top of this multiple of the circuits' shots."""
 _CHECK = 384, 0.2  # They take at least so many, and this share of the largest experiment's.
+_UNREPORTED_READOUT = 0.015
 _MOST_COPIES = 400
 _MOST_SIMULATED = 64  # Where each circuit costs a simulation that may be slow.
 
@@ -38,6 +39,8 @@ class Refining:
     runs: int
     """How many runs of the Estimator have refined before."""
     started: datetime
+    copies_alone: int | None = None
+    """The shots of a run that has nothing but copies."""
 
     def rng(self, options: SurrogateOptions, round_: int) -> np.random.Generator:
         """For the paths. A plan draws the same ones as the run that follows it."""
@@ -94,7 +97,10 @@ class Offer:
 
     def ladder(self, belief: Belief, least: float, most: float, rng: np.random.Generator) -> Ladder:
         width = max(source.circuit.num_qubits for source in self._sources)
-        readouts = 1 - 2 * self._device.readout_errors(range(width))
+        errors = self._device.readout_errors(range(width))
+        readouts = 1 - 2 * np.where(errors > 0, errors, _UNREPORTED_READOUT)
+        for seen in (one.qubit_readouts[:width] for one in belief.evidence):
+            readouts[np.flatnonzero(seen)] = seen[seen > 0]
         return Ladder(belief, self.aims, self._slopes, readouts, (least, most), self._layout, rng)
 
     def rooms(self, rung: Rung) -> dict[int, np.ndarray]:

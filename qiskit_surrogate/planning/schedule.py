@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
@@ -111,7 +112,20 @@ def _with_copies(
     errors = {at: _allowed_errors(at, pubs[at], schedule) for at in slopes}
     offer = Offer(pubs, built, slopes, errors, plain, device, options)
     if not offer.aims:
+        if refining.copies_alone:
+            raise ValueError(
+                "The noise leaves no signal of these observables to refine it by. Shorten the "
+                "circuit, or avoid the qubits with huge rates."
+            )
         return plain
+    if shots := refining.copies_alone:
+        ladder = offer.ladder(refining.belief, shots, shots, refining.rng(options, 0))
+        (rung,) = ladder.rungs
+        while (over := sum(one.shots for one in offer.experiments(ladder, rung)) - shots) > 0:
+            if rung.copies == 1:
+                raise ValueError(f"Copies on this device take more than shots={shots:,}. Raise it.")
+            rung = rung._replace(copies=max(rung.copies - math.ceil(over / rung.shots_each), 1))
+        return offer.experiments(ladder, rung)
     shots, least = schedule.shots, offer.least
     has_precision = any(pubs[at].budget.precision for at in slopes)
     most = (

@@ -83,6 +83,8 @@ class Start:
     options: SurrogateOptions
     device: Device
     source: NoiseSource
+    copies_alone: int | None = None
+    """The shots of a run that has nothing but copies."""
 
     def must_learn(self, model: LayeredNoiseModel) -> bool:
         """Whether layers that the model lacks may not be guessed."""
@@ -101,7 +103,7 @@ class Start:
         if self.must_learn(model):
             return None
         whole, new = self._with_guesses(model)
-        if self.source.was_given or not new:
+        if self.source.was_given or not new or self.copies_alone:
             return self.opening(whole, quiet)
         with held_warnings() as held:
             opening = self.opening(whole, quiet)
@@ -130,7 +132,9 @@ class Start:
                 belief = earlier.later(
                     model, _DRIFT_PER_RUN + drift_between(earlier.date or now, now)
                 )
-            refining = Refining(self.refined_pubs, belief, self.source.refinements, now)
+            refining = Refining(
+                self.refined_pubs, belief, self.source.refinements, now, self.copies_alone
+            )
         model = model if model.layers else LayeredNoiseModel.ideal()
         schedule = make_schedule(
             self.pubs, model, self.device, self.options, quiet=quiet, refining=refining, spent=spent

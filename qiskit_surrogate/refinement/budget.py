@@ -91,8 +91,11 @@ class Ladder:
             self.rungs = [self._rung(least, _CALIBRATION_SHARES[0], None)]
             return
         self._pool = Pool.draw(aims, weights, paths, max(layout(most, paths)[0], _LEAST_PATHS), rng)
+        is_whole = max(self._pool.num_paths, sum(map(len, belief.evidence))) <= WHOLE_PATHS
+        if least == most and not is_whole:  # There is nothing to choose.
+            self.rungs = [self._rung(least, _CALIBRATION_SHARES[0], None)]
+            return
         candidates = self._pool.candidates(table)
-        is_whole = max(len(candidates.fixed), sum(map(len, belief.evidence))) <= WHOLE_PATHS
         ranks = np.linspace(0, len(aims) - 1, _SAMPLED[not is_whole]).round().astype(int)
         self._sampled = np.argsort(self._now)[np.unique(ranks)]
         self._numbers = np.arange(len(candidates.fixed))

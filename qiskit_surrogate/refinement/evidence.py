@@ -18,7 +18,7 @@ from .copies import Copies, Trace, trace
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """The parities of some copies' paths. Arrays have an entry for each path."""
+    """The parities of some copies' paths."""
 
     copies: Copies
     layers: tuple[Layer, ...]
@@ -29,6 +29,8 @@ class Evidence:
     shots: np.ndarray
     readouts: np.ndarray
     """The fidelity of reading each parity."""
+    qubit_readouts: np.ndarray
+    """That of reading each qubit, or zero where it was not read."""
     readout_stds: np.ndarray
     """The relative error of each qubit's readout calibration. Paths that end there share it."""
     _traces: dict[RateTable, Trace] = field(default_factory=dict, repr=False)
@@ -60,9 +62,10 @@ class Evidence:
         # A parity that readout all but hides is not to be trusted.
         shots[readouts < 4 * np.sqrt(np.maximum(1 - readouts**2, 0) / empty.shots)] = 0
         readouts = np.clip(readouts, 0.01, None)
-        stds = np.zeros(circuit.num_qubits)
+        each, stds = np.zeros((2, circuit.num_qubits))
+        each[list(measured)] = alone.clip(0.01, 1)
         stds[list(measured)] = calibration_stds(alone, empty.shots)
-        return cls(copies, layers, circuit, parities / readouts, shots, readouts, stds)
+        return cls(copies, layers, circuit, parities / readouts, shots, readouts, each, stds)
 
     def __len__(self) -> int:
         return len(self.parities)

@@ -103,6 +103,10 @@ class Pool:
         """The number of copies."""
         return len(self._copies)
 
+    @property
+    def num_paths(self) -> int:
+        return len(self._paths)
+
     def paths_of(self, count: int) -> np.ndarray:
         """The numbers of the paths in the first copies."""
         return np.array([path for own in list(self._copies.values())[:count] for path in own], int)

@@ -20,7 +20,7 @@ import numpy as np
 from scipy import sparse
 
 from .evidence import Evidence
-from .gaussian import Equations
+from .gaussian import DENSE_ROWS, Equations
 from .prior import Prior
 
 _STEPS, _PROBES = 8, 16
@@ -115,6 +115,10 @@ class Problem:
         """The effects of the prior that some path meets."""
         return self._equations.seen[self._equations.seen < len(self.prior.part)]
 
+    @property
+    def is_dense(self) -> bool:
+        return len(self._shots) <= DENSE_ROWS
+
     def exponents(self, rates: np.ndarray) -> np.ndarray:
         return self.visits @ (self.prior.table.exponents @ rates) + self._fixed
 
@@ -145,13 +149,12 @@ class Problem:
         self,
         widths: Widths,
         steps: int,
-        modes: int,
         rng: np.random.Generator,
         start: np.ndarray | None = None,
-    ) -> Posterior:
-        """Take some steps, from the rates `start` if they are given, and draw the spread."""
+    ) -> tuple[np.ndarray, Widths]:
+        """The rates and widths after some steps, from the rates `start` if they are given."""
         exponents = self.start if start is None else self.exponents(start)
-        probes = self._probes(_PROBES, rng)
+        probes = self._probes((_PROBES if self.is_dense else _PROBES // 2) * (steps > 1), rng)
         for step in range(steps):
             data, noise, sizes = self.linearised(exponents, widths)
             effects, weights = self._likeliest(widths, noise, data, probes)
@@ -160,8 +163,7 @@ class Problem:
                 widths = self._refitted(widths, effects, weights[: len(noise)], sizes)
         change = np.zeros(len(self.prior.part))
         change[self._own] = effects[: len(self._own), 0]
-        rates = self.prior.table.rates + self.prior.columns @ change
-        return Posterior(rates, self.spread(widths, exponents, modes, rng), widths)
+        return self.prior.table.rates + self.prior.columns @ change, widths
 
     def spread(
         self, widths: Widths, exponents: np.ndarray, modes: int, rng: np.random.Generator
@@ -227,18 +229,16 @@ def update(
     earlier: Posterior | None = None,
 ) -> Posterior:
     """The rates after this evidence. An `earlier` posterior that still fits saves most steps."""
-    modes = int(np.clip(2**19 // len(prior.table), 32, 128))
     widths, start = (earlier.widths, earlier.rates) if earlier else (Widths.usual(prior), None)
-    found = Problem(prior, evidence, drifts).solve(
-        widths, 2 if earlier else _STEPS, modes, rng, start
-    )
+    problem = Problem(prior, evidence, drifts)
+    rates, widths = problem.solve(widths, 2 if earlier else _STEPS, rng, start)
     is_layer = prior.table.layer != prior.table.preparation
     held = np.zeros(0, int)
     for _ in range(2):
-        if not len(low := np.flatnonzero(is_layer & (found.rates < _LEAST_RATE))):
+        if not len(low := np.flatnonzero(is_layer & (rates < _LEAST_RATE))):
             break
         held = np.union1d(held, low)
-        found = Problem(prior, evidence, drifts, held).solve(
-            found.widths, 1, modes, rng, found.rates
-        )
-    return found
+        problem = Problem(prior, evidence, drifts, held)
+        rates, widths = problem.solve(widths, 1, rng, rates)
+    modes = int(np.clip(2**19 // len(prior.table), 32, 128 if problem.is_dense else 48))
+    return Posterior(rates, problem.spread(widths, problem.exponents(rates), modes, rng), widths)
