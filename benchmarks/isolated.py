@@ -22,6 +22,7 @@ class Work(NamedTuple):
     """What is timed."""
     finish: Callable[[Any], Any] = lambda result: None
     """Turns its result into a value to report. It is not timed."""
+    repeats: int = 5
 
 
 class Measurement(NamedTuple):
@@ -33,22 +34,22 @@ class Measurement(NamedTuple):
 
 
 def measure(prepare: Callable[..., Work], *arguments: Any) -> Measurement:
-    """Time `prepare(*arguments).run`: the median of up to five runs, as fit in three seconds.
+    """Time `prepare(*arguments).run`: the median of up to `repeats` runs, as fit in three seconds.
 
     `prepare` is not timed, and should warm the kernels up.
     """
     os.environ.update(dict.fromkeys(THREAD_LIMITS, "1"))
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
-        return process.submit(_measure_here, prepare, arguments).result()
+        return process.submit(measure_here, prepare, arguments).result()
 
 
-def _measure_here(prepare: Callable[..., Work], arguments: tuple) -> Measurement:
+def measure_here(prepare: Callable[..., Work], arguments: tuple) -> Measurement:
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     warnings.simplefilter("ignore")
     with open(os.devnull, "w") as silence, redirect_stdout(silence):
         work, times = prepare(*arguments), []
-        while len(times) < 5 and sum(times) < 3:
+        while len(times) < work.repeats and sum(times) < 3:
             start = _processor_time()
             result = work.run()
             times.append(_processor_time() - start)
