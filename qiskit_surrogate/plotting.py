@@ -6,22 +6,22 @@ Each function draws on the matplotlib axes `ax`, or on a new figure, and returns
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-import rustworkx as rx
 from numpy.typing import ArrayLike
 
+from .graph_layout import lay_out_graph
 from .messages import require
-from .noise import LayeredNoiseModel
+from .noise import LayeredNoiseModel, NoiseLayer
 from .paulis import PauliSum, string_name
 from .surrogates.settings import integer
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["plot_noise", "plot_terms", "plot_values"]
+__all__ = ["plot_noise", "plot_refinement", "plot_terms", "plot_values"]
 
 _BLUE, _ORANGE = "#0072b2", "#d55e00"  # A pair that colour-blind readers can tell apart.
 
@@ -120,15 +120,81 @@ def plot_noise(
     if layer is not None and integer(0)("layer", layer) >= len(model.layers):
         raise ValueError(f"There is no layer {layer}: choose from 0 to {len(model.layers) - 1}.")
     chosen = model.layers if layer is None else [model.layers[int(layer)]]
-    gates = {tuple(sorted(gate.qubits)) for one in chosen for gate in one.gates}
-    rates: dict[tuple[int, ...], float] = defaultdict(float)
-    for one in model.layers:  # The other layers add their edges, so that all share one graph.
+    rates = _summed_rates(model, chosen)
+    positive = [rate for rate in rates.values() if rate > 0]
+    high = max(positive, default=1e-2)
+    low = np.clip(min(positive, default=0), high / 1e3, high / 10)
+    scale = _Scale("sum of rates", "plasma_r", low, high)
+    return _draw_graph(model, chosen, rates, scale, positions, ax)
+
+
+def plot_refinement(
+    before: Any,
+    after: Any,
+    *,
+    positions: Mapping[int, ArrayLike] | ArrayLike | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The factor by which the noise on each qubit and each pair has changed between two models.
+
+    A qubit counts all generators that act on it. Red is noisier, blue is quieter, and grey had no
+    noise before. Only the layers that both models have are compared.
+
+    Args:
+        before: The model that a run started from, such as `job.noise_model`.
+        after: The refined one, such as `job.refined_model`.
+        positions: As in `plot_noise`.
+    """
+    if after is None:
+        raise ValueError("There is no refined model to draw. Run with the option refine=True.")
+    models = LayeredNoiseModel.coerce(before), LayeredNoiseModel.coerce(after)
+    shared = set.intersection(*({layer.gates for layer in model.layers} for model in models))
+    if not shared:
+        raise ValueError("The models share no layer. Give job.noise_model and job.refined_model.")
+    old, new = (m.with_layers(one for one in m.layers if one.gates in shared) for m in models)
+    then, now = (_summed_rates(model, model.layers) for model in (old, new))
+    for rates in (then, now):
+        for pair in [support for support in rates if len(support) == 2]:
+            for qubit in pair:
+                rates[qubit,] += rates[pair] / 2
+    factors = {on: max(now[on] / rate, 0.01) if rate > 0 else 0.0 for on, rate in then.items()}
+    scale = _Scale("noise after / noise before", "coolwarm", 1 / 4, 4, (0.25, 0.5, 1, 2, 4))
+    return _draw_graph(old, old.layers, factors, scale, positions, ax)
+
+
+class _Scale(NamedTuple):
+    label: str
+    colours: str
+    low: float
+    high: float
+    ticks: tuple[float, ...] = ()
+
+
+def _summed_rates(
+    model: LayeredNoiseModel, chosen: Sequence[NoiseLayer]
+) -> dict[tuple[int, ...], float]:
+    """On each qubit and pair. The other layers add their edges, so that all share one graph."""
+    rates: dict[tuple[int, ...], float] = defaultdict(float, {(q,): 0.0 for q in model.qubits})
+    for one in model.layers:
         for gate in one.gates:
             rates[tuple(sorted(gate.qubits))] += 0
         for _, support, rate in one.noise.to_sparse_list():
-            rates[tuple(sorted(support))] += rate if one in chosen else 0
+            if 0 < len(support) <= 2:
+                rates[tuple(sorted(support))] += rate if one in chosen else 0
+    return rates
+
+
+def _draw_graph(
+    model: LayeredNoiseModel,
+    chosen: Sequence[NoiseLayer],
+    rates: Mapping[tuple[int, ...], float],
+    scale: _Scale,
+    positions: Any,
+    ax: Axes | None,
+) -> Axes:
+    gates = {tuple(sorted(gate.qubits)) for one in chosen for gate in one.gates}
     qubits, edges = sorted(model.qubits), [support for support in rates if len(support) == 2]
-    place: Any = _layout(qubits, edges) if positions is None else positions
+    place = lay_out_graph(qubits, edges) if positions is None else positions
     try:
         points = np.array([place[qubit] for qubit in qubits], float).reshape(len(qubits), 2)
     except (IndexError, KeyError, ValueError):
@@ -138,15 +204,14 @@ def plot_noise(
     matplotlib = require("matplotlib", "plot")
     segments = np.array([[place[a], place[b]] for a, b in edges], float)
     width = _node_width(ax, points, segments)
-    positive = [rate for support, rate in rates.items() if rate > 0 and len(support) <= 2]
-    high = max(positive, default=1e-2)
-    low = np.clip(min(positive, default=0), high / 1e3, high / 10)
     lines = matplotlib.collections.LineCollection(
         segments,
         array=[rates[edge] for edge in edges],
         linewidths=[width * (0.4 if edge in gates else 0.12) for edge in edges],
-        cmap=matplotlib.colormaps["plasma_r"].with_extremes(bad="0.85"),
-        norm=matplotlib.colors.LogNorm(low, high),
+        cmap=matplotlib.colormaps[scale.colours].with_extremes(
+            bad="0.6" if scale.ticks else "0.85"
+        ),
+        norm=matplotlib.colors.LogNorm(scale.low, scale.high),
         zorder=1,
     )
     ax.add_collection(lines)
@@ -156,7 +221,10 @@ def plot_noise(
         for qubit, (x, y), face in zip(qubits, points, faces, strict=True):
             ink = "white" if face[1] < 0.4 else "black"
             ax.text(x, y, str(qubit), ha="center", va="center_baseline", size=0.45 * width, c=ink)
-    ax.figure.colorbar(lines, ax=ax, label="sum of rates", shrink=0.8)
+    bar = ax.figure.colorbar(lines, ax=ax, label=scale.label, shrink=0.8)
+    if scale.ticks:
+        bar.set_ticks(scale.ticks, labels=[f"{tick:g}" for tick in scale.ticks])
+        bar.minorticks_off()
     ax.set_aspect("equal", "datalim")
     ax.set_axis_off()
     return ax
@@ -173,41 +241,3 @@ def _node_width(ax: Axes, points: np.ndarray, segments: np.ndarray) -> float:
     room = np.array(ax.bbox.size) * 72 / ax.figure.dpi
     edge = np.median(np.linalg.norm(segments[:, 0] - segments[:, 1], axis=1))
     return float(min(20, 0.6 * edge * (room / np.ptp(points, axis=0).clip(min=1e-9)).min()))
-
-
-def _layout(qubits: list[int], edges: list[tuple[int, int]]) -> dict[int, np.ndarray]:
-    """Points as far apart as the qubits are in the graph, with unconnected parts in rows below."""
-    graph: rx.PyGraph = rx.PyGraph()
-    node = dict(zip(qubits, graph.add_nodes_from(qubits), strict=True))
-    graph.add_edges_from_no_data([(node[a], node[b]) for a, b in edges])
-    places: dict[int, np.ndarray] = {}
-    x = top = bottom = row_width = 0.0
-    for members in sorted(rx.connected_components(graph), key=len, reverse=True):
-        part = graph.subgraph(sorted(members))
-        points = _stress_layout(rx.distance_matrix(part))
-        width, height = np.ptp(points, axis=0)
-        row_width = row_width or max(width, 2 * np.sqrt(len(qubits)))
-        if x + width > row_width:
-            x, top = 0.0, bottom - 1.5
-        corner = np.array([x, top - height])
-        places.update(zip(part.nodes(), points - points.min(axis=0) + corner, strict=True))
-        x, bottom = x + width + 1.5, min(bottom, top - height)
-    return places
-
-
-def _stress_layout(distances: np.ndarray) -> np.ndarray:
-    """Minimise Σ (|x_i - x_j| / d_ij - 1)² by majorisation, from classical scaling."""
-    size = len(distances)
-    if size == 1:
-        return np.zeros((1, 2))
-    centring = np.eye(size) - 1 / size
-    spreads, axes = np.linalg.eigh(-centring @ distances**2 @ centring / 2)
-    points = axes[:, :-3:-1] * np.sqrt(spreads[:-3:-1].clip(min=0))
-    points *= np.where(points[0] > 0, -1, 1)  # The lowest qubit goes to the left.
-    points += np.random.default_rng(0).normal(scale=1e-3, size=points.shape)  # Parts twin leaves.
-    inverse = 1 / (distances + np.diag(np.full(size, np.inf)))
-    solve = np.linalg.pinv(np.diag((inverse**2).sum(axis=1)) - inverse**2, hermitian=True)
-    for _ in range(100):
-        pull = inverse / (np.linalg.norm(points[:, None] - points, axis=2) + np.eye(size))
-        points = solve @ (pull.sum(axis=1)[:, None] * points - pull @ points)
-    return points

@@ -1,4 +1,4 @@
-"""Marking a circuit's layers with barriers, as a transpiler pass and as a scheduling plugin."""
+"""Helping the transpiler: a pass and a plugin that mark layers, and a target without dead gates."""
 
 from __future__ import annotations
 
@@ -18,8 +18,9 @@ from .layers.marking import fence_layers, separate_layers
 from .layers.native import NativeGates
 from .layers.scheduling import cut_into_few_layers, is_shallow_enough
 from .noise import LayeredNoiseModel
+from .noise.target import usable_target
 
-__all__ = ["AlignLayers"]
+__all__ = ["AlignLayers", "usable_target"]
 
 
 class AlignLayers(TransformationPass):

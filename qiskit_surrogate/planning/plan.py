@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
+from ..checked import integer
 from ..execution import Device
 from ..messages import warn
 from ..noise import LayeredNoiseModel, calibrated_layers
+from .causes import Cause, causes_of_overhead
 from .experiments import Experiment
 from .limits import Limits, Usage, usage_of
 from .noise_source import missing_layers
@@ -39,6 +42,11 @@ class PubPlan:
     """The estimated QPU time of those shots."""
     out_of_reach: np.ndarray = field(default_factory=lambda: np.zeros((), bool))
     """Whether a value's precision was given up, for the least total error at a bounded cost."""
+    _causes: Callable[[], list[Cause]] = field(default=list, repr=False)
+
+    def overhead_causes(self, count: int = 5) -> list[Cause]:
+        """The gates and qubits that cause most of the overhead, as (name, qubits, share)."""
+        return self._causes()[: integer(1)("count", count)]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -77,7 +85,8 @@ class Plan:
         provisional: bool = False,
     ) -> Plan:
         pubs, timing, limits = start.pubs, start.device.timing, Limits.of(start.options)
-        schedule = opening.schedule
+        model, refining, schedule = opening
+        model = model if refining is None else refining.belief.refined
 
         def seconds(experiments: Sequence[Experiment]) -> float:
             return usage_of(pubs, experiments, replace(timing, loading_seconds=0)).seconds
@@ -93,6 +102,7 @@ class Plan:
                     circuits=sum(int(experiment.twirls.sum()) for experiment in experiments),
                     shots=sum(experiment.shots for experiment in experiments),
                     seconds=seconds(experiments),
+                    _causes=partial(causes_of_overhead, pub, model, found.overheads),
                 )
             )
         calibrations = [schedule.experiments[index] for index in schedule.calibrations().values()]

@@ -14,12 +14,14 @@ from ..messages import warn
 from ..noise import LayeredNoiseModel
 from ..options import SurrogateOptions
 from ..surrogates import build_surrogates, find_slopes
+from .causes import dead_gate_message, dead_gates
 from .copies import MOST_SHOTS, Offer, Refining
 from .experiments import Built, Experiment, Schedule, Surrogates
 from .limits import Limits, Usage, usage_of
 from .pubs import Pub
 from .shots import with_shots
 
+_DEAR_OVERHEAD = 5
 _MOST_FOR_SHOTS = 4  # Under `default_shots`, copies take at most this multiple of the circuits'.
 
 
@@ -38,8 +40,18 @@ def make_schedule(
     The device builds and checks what it will send, so that none of that is left for later. The
     copies keep within what `spent` leaves of the limits.
     """
-    built = build_pubs(pubs, noise_model, refining, options, quiet)
+    dead = {} if quiet else dead_gates(noise_model, pubs, device.backend.target)
+    try:
+        built = build_pubs(pubs, noise_model, refining, options, quiet)
+    except ValueError as error:
+        for at, pub in enumerate(pubs if dead else ()):
+            if message := dead_gate_message(at, pub, dead, np.ones(pub.rows.size, bool)):
+                error.add_note(message)
+        raise
     summaries = tuple(Surrogates.of(one.surrogates, pubs[at].shape) for at, one in enumerate(built))
+    for at, pub in enumerate(pubs if dead else ()):
+        if message := dead_gate_message(at, pub, dead, _is_poor(summaries[at], pub)):
+            warn(message)
     bare = [one for at, pub in enumerate(pubs) for one in _experiments(at, pub, built[at])]
 
     def allot(rooms: Mapping[int, np.ndarray]) -> list[Experiment]:
@@ -80,6 +92,12 @@ def build_pubs(
             slopes = find_slopes(pub.circuit, model, belief.prior.table, pub.values, tasks, options)
         built.append(Built(found, slopes))
     return tuple(built)
+
+
+def _is_poor(found: Surrogates, pub: Pub) -> np.ndarray:
+    error = pub.budget.standard_error(1.0)
+    is_dear = found.overheads > _DEAR_OVERHEAD
+    return (found.out_of_reach | is_dear | (found.bias_estimates > error)).ravel()
 
 
 def _experiments(index: int, pub: Pub, built: Built) -> list[Experiment]:

@@ -1,0 +1,44 @@
+"""The error of each gate, as a backend would report it."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+import numpy as np
+from qiskit.transpiler import Target
+
+from ..layers import Gate
+from ..paulis import LETTERS, PAIR_ANTICOMMUTES
+from .layer import NoiseLayer
+
+DEAD_ERROR = 0.25
+"""A gate with a larger average error is of no use. A random channel has 0.75."""
+
+
+def gate_errors(layers: Iterable[NoiseLayer]) -> dict[Gate, float]:
+    """The average error of each gate's two qubits, as a mean over the layers that have it.
+
+    With the mean fidelity `F` of the pair's 16 Paulis, that is 4 (1 - F) / 5.
+    """
+    errors: dict[Gate, list[float]] = defaultdict(list)
+    for layer in layers:
+        homes = {q: (gate, 4**side) for gate in layer.gates for side, q in enumerate(gate.qubits)}
+        rates = {gate: np.zeros(16) for gate in layer.gates}
+        for letters, qubits, rate in layer.noise.to_sparse_list():
+            codes: dict[Gate, int] = defaultdict(int)
+            for letter, qubit in zip(letters, qubits, strict=True):
+                if qubit in homes:
+                    codes[homes[qubit][0]] += homes[qubit][1] * LETTERS.index(letter)
+            for gate, code in codes.items():
+                rates[gate][code] += rate
+        for gate, own in rates.items():
+            errors[gate].append(0.8 * (1 - np.exp(-2 * own @ PAIR_ANTICOMMUTES).mean()))
+    return {gate: max(float(np.mean(own)), 0.0) for gate, own in errors.items()}
+
+
+def reported_error(target: Target, gate: Gate) -> float | None:
+    known = target.get(gate.name, {})
+    orders = (on for on in (gate.qubits, gate.qubits[::-1]) if Gate.on(gate.name, on) == gate)
+    errors = (getattr(known.get(on), "error", None) for on in orders)
+    return next((error for error in errors if error is not None), None)

@@ -1,0 +1,88 @@
+"""Which gates and qubits make a pub dear, or spoil it."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from qiskit.transpiler import Target
+
+from ..layers import Gate, describe_layer
+from ..messages import brief
+from ..noise import LayeredNoiseModel, RateTable
+from ..noise.gate_errors import DEAD_ERROR, gate_errors, reported_error
+from ..surrogates import SurrogateSettings, find_slopes
+from .pubs import Pub
+
+_DEAREST = 16  # The values that stand for a pub.
+
+
+class Cause(NamedTuple):
+    """A source of noise, and its share of the logarithm of a pub's overhead."""
+
+    name: str
+    """That of a gate, or `idle` or `crosstalk`."""
+    qubits: tuple[int, ...]
+    share: float
+
+
+def causes_of_overhead(pub: Pub, model: LayeredNoiseModel, overheads: np.ndarray) -> list[Cause]:
+    """The largest first. Each counts by how much it damps the paths of the dearest values."""
+    if model.is_ideal or not pub.circuit.layers or not overheads.size:
+        return []
+    dearest, table = np.argsort(-overheads.ravel())[:_DEAREST], RateTable(model)
+    tasks, ideal = pub.tasks, LayeredNoiseModel.ideal()
+    chosen = [tasks[index] for index in dearest]
+    slopes = find_slopes(pub.circuit, ideal, table, pub.values, chosen, SurrogateSettings())
+    weights = np.maximum(overheads.ravel()[dearest], 1) ** 2
+    dampings = -(weights @ slopes.typical) * table.rates
+    gates = [{q: gate for gate in layer.gates for q in gate.qubits} for layer in model.layers]
+    sums = Counter[tuple[str, tuple[int, ...]]]()
+    for rate in np.flatnonzero((dampings > 0) & (table.layer != table.preparation)):
+        a, b = int(table.a[rate]), int(table.b[rate])
+        if table.has_gate[rate]:
+            sums[gates[table.layer[rate]][a]] += dampings[rate]
+        else:
+            sums[("idle", (a,)) if a == b else ("crosstalk", (a, b))] += dampings[rate]
+    total = sums.total()
+    return [Cause(*cause, float(part / total)) for cause, part in sums.most_common()]
+
+
+def dead_gates(model: LayeredNoiseModel, pubs: Sequence[Pub], target: Target) -> dict[Gate, float]:
+    """The errors of the pubs' useless gates. The backend's word counts where the model guesses."""
+    used = {layer for pub in pubs for layer in pub.circuit.layers}
+    layers = [layer for layer in model.layers if layer.gates in used]
+    errors = gate_errors(layer for layer in layers if layer.noise.rates.sum() > DEAD_ERROR)
+    for gate in {gate for layer in layers if layer.is_guess for gate in layer.gates}:
+        errors[gate] = max(errors.get(gate, 0), reported_error(target, gate) or 0)
+    return {gate: errors[gate] for gate in sorted(errors) if errors[gate] > DEAD_ERROR}
+
+
+def dead_gate_message(
+    index: int, pub: Pub, dead: dict[Gate, float], is_poor: np.ndarray
+) -> str | None:
+    """About the dead gates in the light cones of those flattened values that are poor."""
+    columns = np.unique(pub.columns.ravel()[is_poor])
+    cones = np.zeros((len(columns), pub.circuit.num_qubits), bool)
+    for cone, column in zip(cones, columns, strict=True):
+        cone[pub.observables[column].support] = True
+    met, is_spoiled = set(), np.zeros(len(columns), bool)
+    for layer in reversed(pub.circuit.layers):
+        first, second = np.array([gate.qubits for gate in layer]).T
+        cones[:, first] = cones[:, second] = cones[:, first] | cones[:, second]
+        for gate in (gate for gate in layer & dead.keys() if cones[:, gate.qubits[0]].any()):
+            met.add(gate)
+            is_spoiled |= cones[:, gate.qubits[0]]
+    if not met:
+        return None
+    named = brief(f"{describe_layer([gate])} (error {dead[gate]:.2g})" for gate in sorted(met))
+    which = (
+        f"observables {brief(columns[is_spoiled])}" if len(pub.observables) > 1 else "observable"
+    )
+    return (
+        f"In pub {index}, dead gates spoil the {which}: {named}. Transpile around them, with "
+        "target=qiskit_surrogate.transpiler.usable_target(backend, noise_model) in place of the "
+        "backend. The noise model is optional."
+    )
