@@ -2,23 +2,29 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ..binding.transfer import Damping, TransferCircuit, TransferLayer
 from ..files import field
-from ..layers import Gate
+from ..layers import Gate, Layer
 from ..noise import LayeredNoiseModel
 from ..planning.copies import Refining
 from ..refinement.belief import Belief
 from ..refinement.copies import Copies
 from ..refinement.evidence import Evidence
+from ..refinement.changes import Surprise
+from ..refinement.update import Posterior, Widths
 from .encoding import ArrayReader, encode_array, encode_arrays
 
 _COPIES = ("turns", "owners", "reads")
 _EVIDENCE = ("parities", "shots", "readouts", "qubit_readouts", "readout_stds")
+_POSTERIOR, _WIDTHS = ("rates", "spread"), ("variances", "parts")
+_SURPRISE = ("residuals", "covariance")
 
 
 def encode_copies(copies: Copies) -> dict[str, Any]:
@@ -30,11 +36,13 @@ def decode_copies(entry: Any, read: ArrayReader) -> Copies:
 
 
 def encode_refining(refining: Refining) -> dict[str, Any]:
-    pairs = zip(refining.belief.evidence, refining.belief.drifts, strict=True)
+    belief = refining.belief
+    pairs = zip(belief.evidence, belief.drifts, strict=True)
     return {
         "runs": refining.runs,
         "started": refining.started.isoformat(),
         "earlier": [_encode_evidence(one) | {"drift": drift} for one, drift in pairs],
+        "fit": _encode_fit(belief),
     }
 
 
@@ -45,7 +53,66 @@ def decode_refining(
     started = datetime.fromisoformat(field(entry, "started", str))
     evidence = tuple(_decode_evidence(one, read) for one in earlier)
     belief = Belief(model, evidence, tuple(field(one, "drift", float) for one in earlier), started)
+    if (fit := field(entry, "fit", dict, optional=True)) is not None:
+        belief = _with_fit(belief, fit, read)
     return Refining(pubs, belief, field(entry, "runs", int), started)
+
+
+def _encode_fit(belief: Belief) -> dict[str, Any] | None:
+    """Each run's fit starts from the one before, so the evidence alone would give a nearby one."""
+    if (posterior := belief.posterior) is None:
+        return None
+    return {
+        "layers": [_encode_gates(layer.gates) for layer in belief.model.layers],
+        "unmodelled": float(posterior.widths.unmodelled),
+        **encode_arrays(posterior.widths, _WIDTHS),
+        **encode_arrays(posterior, _POSTERIOR),
+        "surprises": [
+            {
+                "evidence": [at for at, own in enumerate(belief.evidence) if own in one.evidence],
+                **encode_arrays(one, _SURPRISE),
+                "rows": [encode_array(part) for part in _sparse_parts(one.rows)],
+            }
+            for one in belief.surprises
+        ],
+    }
+
+
+def _with_fit(belief: Belief, entry: Any, read: ArrayReader) -> Belief:
+    """A fit under a prior of another shape is left out, and is then made anew from the evidence."""
+    layers = {layer.gates: layer for layer in belief.model.layers}
+    model = belief.model.with_layers(
+        layers[_decode_gates(gates)] for gates in field(entry, "layers", list)
+    )
+    variances, parts = (read(entry, name) for name in _WIDTHS)
+    rates, spread = (read(entry, name) for name in _POSTERIOR)
+    prior = replace(belief, model=model).prior
+    if (len(rates), len(variances), len(parts)) != (*prior.columns.shape, len(prior.widths)):
+        return belief
+    surprises = []
+    for one in field(entry, "surprises", list):
+        residuals, covariance = (read(one, name) for name in _SURPRISE)
+        data, *places = map(read.decode, field(one, "rows", list))
+        rows = sparse.coo_array((data, places), shape=(len(residuals), len(variances))).tocsr()
+        evidence = tuple(belief.evidence[at] for at in field(one, "evidence", list))
+        surprises.append(Surprise(evidence, residuals, covariance, rows))
+    widths = Widths(variances, parts, field(entry, "unmodelled", float))
+    found = replace(belief, model=model, surprises=tuple(surprises))
+    vars(found).update(prior=prior, posterior=Posterior(rates, spread, widths))
+    return found
+
+
+def _sparse_parts(matrix: sparse.csr_array) -> list[np.ndarray]:
+    entries = matrix.tocoo()
+    return [entries.data, entries.row.astype(np.int64), entries.col.astype(np.int64)]
+
+
+def _encode_gates(layer: Layer) -> list[list[Any]]:
+    return [[name, *qubits] for name, qubits in sorted(layer)]
+
+
+def _decode_gates(gates: Any) -> Layer:
+    return frozenset(Gate.on(name, qubits) for name, *qubits in gates)
 
 
 def _encode_evidence(evidence: Evidence) -> dict[str, Any]:
@@ -56,7 +123,7 @@ def _encode_evidence(evidence: Evidence) -> dict[str, Any]:
         "order": circuit.order.tolist(),
         "layers": [
             {
-                "gates": [[name, *qubits] for name, qubits in sorted(names[index])],
+                "gates": _encode_gates(names[index]),
                 "pairs": encode_array(layer.pairs),
                 "matrices": encode_array(layer.matrices),
             }
@@ -69,7 +136,7 @@ def _encode_evidence(evidence: Evidence) -> dict[str, Any]:
 def _decode_evidence(entry: Any, read: ArrayReader) -> Evidence:
     copies, layers = decode_copies(field(entry, "copies", dict), read), field(entry, "layers", list)
     order, shape = np.array(field(entry, "order", list), np.int64), copies.turns.shape[1:]
-    names = [frozenset(Gate.on(name, on) for name, *on in one["gates"]) for one in layers]
+    names = [_decode_gates(one["gates"]) for one in layers]
     none = Damping.from_map(None, shape[1])
     gates = [
         TransferLayer(read(one, "pairs"), read(one, "matrices"), none, False) for one in layers

@@ -85,12 +85,9 @@ class Rounds:
                     failures[f"Job {submission.job_id} {what}"] = error
                 bar.update(submission.shots)
         if failures and not run.cancelled:
-            done = any(one.samples is not None for one in run.record.submissions)
             reasons = " ".join(f"{what}: {str(why).rstrip('.')}." for what, why in failures.items())
-            kept = "The other jobs' data is in job.partial_result() and job.counts(). " * done
             raise RuntimeError(
-                f"{reasons} Nothing was submitted again. {kept}To get only what is missing, call "
-                f"job.save(path) and estimator.resume(path{', resubmit=True' * any_failed})."
+                f"{reasons} Nothing was submitted again. {self._way_on(any_failed)}".rstrip()
             ) from next(iter(failures.values()))
         self._refusal = None  # It cost this round nothing, so it need not hold up the next.
 
@@ -103,6 +100,16 @@ class Rounds:
             if one.samples is None and (one.job_id or gateway)
         ]
         return outcomes + (gateway.cancel_unknown(record.job_ids) if gateway else [])
+
+    def _way_on(self, any_failed: bool) -> str:
+        record = self._run.record
+        if record.refining and record.refining.copies_alone:
+            return ""  # The caller of refine_noise has no job.
+        done = any(one.samples is not None for one in record.submissions)
+        return "The other jobs' data is in job.partial_result() and job.counts(). " * done + (
+            "To get only what is missing, call job.save(path) and "
+            f"estimator.resume(path{', resubmit=True' * any_failed})."
+        )
 
     def _tag(self, submission: Submission) -> str:
         """Its checksum covers the pubs, the seed, and what each share measures."""

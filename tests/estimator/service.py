@@ -68,11 +68,14 @@ class Service(QiskitRuntimeService):
         self.folder, self.fates, self.submitted = Path(folder), list(fates), []
         self.unreachable, self.session_state = False, "active"
         self.runs, self.line = runs, lambda call, moment: None
-        noise = aer_noise(GATE_ERROR, readout, ("cx", "cz", "ecr"))
-        self._simulator = AerSimulator(noise_model=noise)
+        self.set_readout(readout)
         fake = fake or FakeManilaV2()
         self.device = IBMBackend(fake.configuration(), self, self)
         self.device._properties = fake.properties()
+
+    def set_readout(self, readout):
+        noise = aer_noise(GATE_ERROR, readout, ("cx", "cz", "ecr"))
+        self._simulator = AerSimulator(noise_model=noise)
 
     def least_busy(self, **_):
         return self.device
