@@ -17,6 +17,7 @@ from ..jobs.workflow import Workflow
 from ..messages import warn
 from ..noise import LayeredNoiseModel
 from ..options import SurrogateOptions
+from ..planning.limits import Limits, usage_of
 from ..planning.noise_source import NoiseSource
 from .preparation import prepare
 
@@ -32,6 +33,7 @@ def refine_noise(
     *,
     options: SurrogateOptions | Mapping[str, Any] | None = None,
     job_ids: Iterable[str] | None = None,
+    resubmit: bool = False,
 ) -> LayeredNoiseModel:
     """Run Clifford copies of these pubs' circuits, and return the model that they support.
 
@@ -46,6 +48,7 @@ def refine_noise(
         options: Those of the Estimator, such as `max_seconds`. No layer is learned here.
         job_ids: One or more jobs on IBM's service of an earlier call with the same arguments, or
             their shared tag. That call is finished, and no job is paid for twice.
+        resubmit: Whether to pay again for those of its jobs that failed or were cancelled.
     """
     shots = integer(_LEAST_SHOTS)("shots", shots)
     own = SurrogateOptions.coerce(options)
@@ -59,18 +62,23 @@ def refine_noise(
             "There is no noise to refine. Give a pub whose circuit has two-qubit gates, and whose "
             "observable is more than a constant."
         )
-    workflow = Workflow(Run(record, device, is_resumed=job_ids is not None), source)
+    workflow = Workflow(Run(record, device, is_resumed=job_ids is not None), source, resubmit)
     start = replace(record.start(device, source), copies_alone=shots)
     opening = start.without_learning(record.noise_model)
     assert opening is not None and opening.refining is not None
+    limits = Limits.of(own)
+    usage = usage_of(record.pubs, opening.schedule.experiments, device.timing)
+    if limit := limits.passed_by(usage):
+        time = f" and about {usage.seconds:,.1f} seconds of QPU time" * (limit == "max_seconds")
+        raise ValueError(
+            f"These copies take {usage.shots:,} shots{time}, which is more than "
+            f"{limits.describe(limit)}. Ask for fewer shots, or raise {limit}."
+        )
     try:
         workflow.take_only(opening)
     except (KeyboardInterrupt, RuntimeError) as error:
         if device.gateway is not None:
-            error.add_note(
-                "The jobs were not cancelled. To get their result, repeat this call with "
-                f"job_ids={record.job_ids or [device.gateway.run_tag]}."
-            )
+            error.add_note(device.gateway.advice_to_repeat(record.job_ids))
         raise
     belief = Reader(record, is_late=job_ids is not None).belief()
     if belief is None or not belief.evidence:

@@ -105,6 +105,14 @@ class Gateway:
                 "nothing arrived and nothing was paid for: start afresh, without job_ids."
             )
 
+    def advice_to_repeat(self, job_ids: list[str]) -> str:
+        """For a call that gives its caller no job, and has stopped halfway."""
+        return (
+            "The jobs were not cancelled. To get their result, repeat this call with "
+            f"job_ids={job_ids or [self.run_tag]}. Add resubmit=True to pay again for any that "
+            "failed."
+        )
+
     def fetch(self, job_id: str) -> Any:
         return patiently(lambda: self.backend.service.job(job_id))
 

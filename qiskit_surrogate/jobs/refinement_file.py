@@ -15,9 +15,9 @@ from ..layers import Gate, Layer
 from ..noise import LayeredNoiseModel
 from ..planning.copies import Refining
 from ..refinement.belief import Belief
+from ..refinement.changes import Surprise
 from ..refinement.copies import Copies
 from ..refinement.evidence import Evidence
-from ..refinement.changes import Surprise
 from ..refinement.update import Posterior, Widths
 from .encoding import ArrayReader, encode_array, encode_arrays
 

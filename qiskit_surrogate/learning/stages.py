@@ -41,6 +41,7 @@ def learn_noise(
     *,
     seed: int | None = None,
     job_ids: Iterable[str] | None = None,
+    resubmit: bool = False,
 ) -> LayeredNoiseModel:
     """Learn the noise of exactly these circuits' layers, on their active qubits.
 
@@ -54,6 +55,7 @@ def learn_noise(
         seed: Makes learning on a simulator reproducible. It defaults to the simulator's own.
         job_ids: One or more jobs on IBM's service of an earlier call with the same circuits and
             options, or their shared tag. That call is finished, and no job is paid for twice.
+        resubmit: Whether to pay again for those of its jobs that failed or were cancelled.
     """
     mode = resolve_mode(backend)
     widths = find_layers(circuits, target=mode.backend.target)
@@ -67,14 +69,11 @@ def learn_noise(
     learning = new_learning(mode.backend, widths, options, seed, gateway)
     try:
         if isinstance(learning, ServiceLearning):
-            learning.submit()
+            learning.submit(resubmit)
         return learning.result()
     except (KeyboardInterrupt, LearningError) as error:
-        if gateway is not None and not getattr(error, "is_final", False):
-            error.add_note(
-                "The learning jobs were not cancelled. To get their result, repeat this call with "
-                f"job_ids={learning.job_ids or [gateway.run_tag]}."
-            )
+        if gateway is not None:
+            error.add_note(gateway.advice_to_repeat(learning.job_ids))
         raise
 
 

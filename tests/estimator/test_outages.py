@@ -15,9 +15,16 @@ from tests.estimator.problems import assert_right, ideal, trotter, wait_until
 from tests.estimator.service import Service, lost_connection, request
 from tests.estimator.test_service import EXACT, MODEL, PUB, estimator_on, isa
 
-CIRCUIT = trotter(2, steps=1)
-PUBS = [(isa(CIRCUIT), "IZ", None, 0.1), (isa(CIRCUIT), "IY", None, 0.03)]
-OPTIONS = {"seed": 1, "twirling": {"num_randomizations": 4}}
+SHORT, LONG = isa(trotter(2, steps=1)), isa(trotter(2, steps=3, field=0.3))
+# By the option refine.
+PUBS = {
+    False: [(SHORT, "IZ", None, 0.1), (SHORT, "IY", None, 0.03)],
+    True: [(SHORT, "IY", None, 0.2), (LONG, "IZ", None, 0.05)],
+}
+OPTIONS = {
+    False: {"seed": 1, "refine": False, "twirling": {"num_randomizations": 4}},
+    True: {"seed": 1, "refine": True, "twirling": {"shots_per_randomization": 128}},
+}
 CHANGING = ("program_run", "job_cancel")  # Of any other call, before and after are the same.
 
 
@@ -74,16 +81,21 @@ def start(folder, line, refine):
     service = Queue(folder)
     service.line = line
     batch = Batch(service.device)
-    return service, SurrogateEstimator(batch, options=OPTIONS | {"refine": refine}).run(PUBS)
+    return service, SurrogateEstimator(batch, options=OPTIONS[refine]).run(PUBS[refine])
 
 
 @pytest.fixture(scope="module", params=[False, True], ids=["learning", "refining"])
 def undisturbed(request, tmp_path_factory):
     service, job = start(tmp_path_factory.mktemp("service"), line := Line(), request.param)
-    for pub, result in zip(PUBS, job.result(), strict=True):
-        assert_right(result.data, ideal(CIRCUIT, pub[1]))
+    for pub, result in zip(PUBS[request.param], job.result(), strict=True):
+        assert_right(result.data, ideal(*pub[:2]))
     stages = {note["options"]["job_tags"][0].split("-")[1][0] for note in service.submitted}
-    assert request.param or stages == set("LAB")
+    assert stages == set("AB" if request.param else "LAB")
+    planned = SurrogateEstimator(service.device, None, OPTIONS[request.param]).plan(
+        PUBS[request.param]
+    )
+    added = job.result().metadata["refinement_shots"] - planned.refinement_shots
+    assert (added > 0) == request.param
     return SimpleNamespace(refine=request.param, line=line, values=values(job), bill=bill(service))
 
 
@@ -120,9 +132,9 @@ def test_a_process_that_dies_at_any_submission_is_recovered_from_the_tag(tmp_pat
     for step in steps[1::2]:  # The service has the job, and nothing of the process is left.
         service, job = start(tmp_path / str(step), Line(step, lasts=True), undisturbed.refine)
         job.wait_for_final_state(60)
-        later = Queue(service.folder)
-        estimator = SurrogateEstimator(later.device, None, OPTIONS | {"refine": undisturbed.refine})
-        recovered = estimator.recover(PUBS, [service.submitted[0]["options"]["job_tags"][-1]])
+        later, run_tag = Queue(service.folder), service.submitted[0]["options"]["job_tags"][-1]
+        estimator = SurrogateEstimator(later.device, None, OPTIONS[undisturbed.refine])
+        recovered = estimator.recover(PUBS[undisturbed.refine], [run_tag])
         assert np.array_equal(values(recovered), undisturbed.values), step
         assert bill(service, later) == undisturbed.bill, step
 

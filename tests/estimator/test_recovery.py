@@ -101,3 +101,12 @@ def test_learn_noise_takes_no_jobs_of_other_layers(tmp_path):
     with pytest.raises(ValueError, match="ran something else"):
         learn_noise(service.device, PUB[0], job_ids=[service.submitted[0]["id"]])
     assert len(service.submitted) == 1
+
+
+def test_learn_noise_pays_again_for_a_failed_job_alone(tmp_path):
+    service = Service(tmp_path, ["Completed", "Failed"])
+    with pytest.raises(LearningError, match="Device fault") as caught:
+        learn_noise(service.device, CIRCUIT, ONE_LAYER_A_JOB)
+    again = {"job_ids": caught.value.job_ids, "resubmit": True}
+    assert_noise_is_on_the_gates(learn_noise(service.device, CIRCUIT, ONE_LAYER_A_JOB, **again), 3)
+    assert len(service.submitted) == 4
