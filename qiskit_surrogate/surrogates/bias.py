@@ -27,14 +27,14 @@ class Residual(NamedTuple):
 
     ideal: np.ndarray
     residual: np.ndarray
-    weights: np.ndarray
+    importances: np.ndarray
     values: np.ndarray  # Each string's value if the input is |0…0⟩.
     discarded_weight: float
 
     @property
     def typical(self) -> float:
         """β = √(Σ_s 3^-weight(s) r_s²)."""
-        return float(np.sqrt(importances(self.weights) @ self.residual**2))
+        return float(np.sqrt(self.importances @ self.residual**2))
 
     @property
     def mismatch(self) -> float:
@@ -84,4 +84,6 @@ def _carry_residual(
     ranking = Ranking(ideal=0.3, noisy=0.7, discount=WEIGHT_DISCOUNT, resample=resample)
     end = engine.backward(Operators(Strings.pack(codes), ideal, noisy), ranking, max_strings)
     weights, values = engine.weights_and_values(end.strings)
-    return Residual(end.ideal, end.ideal - end.noisy, weights, values, end.discarded_weight)
+    return Residual(
+        end.ideal, end.ideal - end.noisy, importances(weights), values, end.discarded_weight
+    )

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..binding.transfer import TransferCircuit
+from .settings import Budget
 
 _NEAR = 0.15
 """Circuits are near if their gates' transfer matrices differ by this, about as radians."""
@@ -27,6 +28,8 @@ class Loan(NamedTuple):
     share_left: float
     """Its bias β over that of a plain rescaling, when the candidates were chosen."""
     gains_by_terms: bool
+    stalled_at: Budget | None
+    """The budget under which more terms had ceased to pay, if any."""
 
 
 class Offer(NamedTuple):

@@ -15,7 +15,7 @@ _RANKING = Ranking(ideal=0.25, noisy=0.25, extra=0.5, discount=WEIGHT_DISCOUNT, 
 _FORWARD_RANKING = Ranking(noisy=1, discount=0.7)
 _ROWS_AT_ONCE = 2048
 _ROUGH, _MANY_COLUMNS = 0.01, 50  # A discarded weight, and a number of candidates.
-_COARSE = 2e-3  # A bias, relative to the target.
+_COARSE = 5e-4  # A bias, relative to the target.
 _RIDGE_ROUNDS = 6
 _SMALLEST_BASIS = 1e-3
 """A basis with less than this share of the sampling cost is not worth a circuit."""
@@ -48,11 +48,11 @@ class Regression:
         self.size = self._mixtures.shape[1]
         start = Operators(Strings.pack(candidates), target, target, target, others)
         self.carried = end = engine.backward(start, _RANKING, max_strings)
-        self._weights, self._values = engine.weights_and_values(end.strings)
+        weights, self._values = engine.weights_and_values(end.strings)
         # Importances count from the lightest string, so that those of a heavy target stay finite.
-        lightest = self._weights.min(initial=len(candidates[0]))
-        self._roots = np.sqrt(importances(self._weights - lightest))
-        self._unit = 3.0 ** -float(lightest)
+        lightest = weights.min(initial=len(candidates[0]))
+        relative, self._unit = importances(weights - lightest), 3.0 ** -float(lightest)
+        self._roots, self._importances = np.sqrt(relative), self._unit * relative
         self._set_up(known_bias)
 
     def _set_up(self, known_bias: float) -> None:
@@ -82,9 +82,11 @@ class Regression:
         self._norm, self._overlap, self._gram = products[0, 0], products[0, 1:], products[1:, 1:]
 
     def residual(self, y: np.ndarray) -> Residual:
-        end = self.carried
-        residual = end.ideal - y[0] * end.noisy - end.extra @ y[1:].astype(end.extra.dtype)
-        return Residual(end.ideal, residual, self._weights, self._values, end.discarded_weight)
+        end, last = self.carried, np.flatnonzero(y).max(initial=0)
+        residual = end.ideal - y[0] * end.noisy
+        if last:
+            residual -= end.extra[:, :last] @ y[1 : last + 1].astype(end.extra.dtype)
+        return Residual(end.ideal, residual, self._importances, self._values, end.discarded_weight)
 
     def recovered(self, y: np.ndarray) -> float:
         """The share of `O` that Σ_k y_k B_k reproduces."""
@@ -130,7 +132,8 @@ class Regression:
         """The strings along which β² falls fastest: the weighted residual, carried forward."""
         pull = self._roots**2 * self.residual(y).residual
         start = Operators(self.carried.strings, noisy=pull)
-        end = self._engine.forward(start, _FORWARD_RANKING, self.max_strings // 2 + count)
+        max_strings = min(self.max_strings // 2 + count, 300 + 6 * count)
+        end = self._engine.forward(start, _FORWARD_RANKING, max_strings)
         sizes = np.abs(end.noisy)
         rows = np.argsort(-sizes, kind="stable")[:count]
         return end.strings[rows[sizes[rows] > 1e-10 * sizes.max(initial=0)]].unpack()

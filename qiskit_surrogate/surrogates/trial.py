@@ -24,7 +24,7 @@ class Trial(NamedTuple):
 
     @classmethod
     def of(cls, y: np.ndarray, regression: Regression) -> Trial:
-        y = np.pad(y, (0, regression.size - len(y)))
+        y = np.concatenate([y, np.zeros(regression.size - len(y))])
         return cls(y, regression.residual(y).typical, sampling_cost(regression.terms(y)))
 
     def suffices(self, budget: Budget) -> bool:

@@ -8,7 +8,8 @@ from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_surrogate.examples import ising_circuit, ising_noise
 from qiskit_surrogate.paulis import PauliSum
-from qiskit_surrogate.surrogates import Budget, Hints, SurrogateSettings, build_surrogates, fit
+from qiskit_surrogate.surrogates import Budget, Hints, SurrogateSettings, build_surrogates
+from qiskit_surrogate.surrogates.regression import Regression
 from tests.surrogates.problems import Chain
 
 WIDTH, STEPS = 6, 4
@@ -31,9 +32,9 @@ def same(first, second):
 @pytest.fixture
 def searches(monkeypatch):
     """One entry for each search for candidates."""
-    calls, promising = [], fit.Regression.promising
+    calls, promising = [], Regression.promising
     monkeypatch.setattr(
-        fit.Regression, "promising", lambda *given: calls.append(None) or promising(*given)
+        Regression, "promising", lambda *given: calls.append(None) or promising(*given)
     )
     return calls
 

@@ -164,7 +164,7 @@ def _carry(program: Program, operators: Operators, ranking: Ranking, limit: int)
     keys = table.keys[: -(-places // 32), : table.counters[ROWS]]
     rows = np.flatnonzero(keys.any(axis=0))
     qubits = np.argsort(table.places)[num_qubits - places :]
-    lanes, loss = table.lanes[rows].T, table.gauges[LOSS]
+    lanes, loss = table.lanes.take(rows, axis=0).T, table.gauges[LOSS]
     return Carried(
         Strings(keys, qubits, num_qubits)[rows],
         ideal=lanes[IDEAL].copy(),
@@ -224,7 +224,8 @@ def _fill_table(operators: Operators, limit: int) -> Table:
     lanes[:, IDEAL], lanes[:, NOISY] = operators.ideal, operators.noisy
     lanes[:, INVERSE] = operators.inverse
     if operators.extra is not None and blocks:
-        padded = np.pad(operators.extra, ((0, 0), (0, blocks * BLOCK - operators.num_extra)))
+        padded = np.zeros((count, blocks * BLOCK), np.float32)
+        padded[:, : operators.num_extra] = operators.extra
         table.extra[:, :count] = padded.reshape(count, blocks, BLOCK).swapaxes(0, 1)
         table.sketch[:count] = sketch = sketch_of(operators.extra)
         lanes[:, SCALE], lanes[:, POWER] = 1.0, (sketch**2).sum(axis=1)

@@ -38,4 +38,4 @@ class Strings:
         return self.keys.shape[1]
 
     def __getitem__(self, rows: np.ndarray) -> Strings:
-        return Strings(np.ascontiguousarray(self.keys[:, rows]), self.qubits, self.num_qubits)
+        return Strings(self.keys.take(rows, axis=1), self.qubits, self.num_qubits)

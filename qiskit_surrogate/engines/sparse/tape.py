@@ -7,6 +7,8 @@ on one block of columns at a time, without the moves whose rows were dropped in 
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 
 from ...jit import in_place_kernel, inner
@@ -19,11 +21,15 @@ _LOOK_AHEAD = 24  # Moves. Rows lie anywhere in their block, so they are fetched
 
 def sketch_of(extra: np.ndarray) -> np.ndarray:
     """`SKETCH` columns whose rows have about the same lengths as those of `extra`."""
-    count = extra.shape[1]
+    return extra @ _blends(extra.shape[1])
+
+
+@lru_cache(maxsize=64)
+def _blends(count: int) -> np.ndarray:
     if count <= SKETCH:
-        return extra @ np.eye(count, SKETCH)
+        return np.eye(count, SKETCH)
     blends = np.random.default_rng(0).normal(size=(count, SKETCH))
-    return extra @ (blends / np.linalg.norm(blends, axis=1, keepdims=True))
+    return blends / np.linalg.norm(blends, axis=1, keepdims=True)
 
 
 @inner
