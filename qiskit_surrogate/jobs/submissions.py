@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,15 @@ from ..planning.experiments import Schedule
 from .record import Record, Share, Submission
 
 _TURNS = 4
+
+
+class _Need(NamedTuple):
+    """What one twirl of a share asks of a job."""
+
+    shots: int
+    kind: Hashable
+    """Shares of one kind may be in the same job."""
+    load: float
 
 
 class Requests:
@@ -54,24 +64,36 @@ def lay_out(requests: Requests, twirls: Sequence[np.ndarray], device: Device) ->
 
     if device.submits_at_once:
         shares.sort(key=rank)
-    load_of, total = cache(device.load), 0.0
+    load_of = cache(device.load)
+    needs: dict[tuple[int, int], _Need] = {}
     for share in shares:
+        size = requests.experiments[share.experiment].shots_per_twirl
         runnable, values, *_ = requests.request(share)
         device.prepare(runnable, values)
-        total += share.twirls * load_of(
-            runnable, requests.experiments[share.experiment].shots_per_twirl
-        )
+        kind = size if device.mixes_circuits else (runnable, size)
+        needs[share[:2]] = _Need(size, kind, load_of(runnable, size))
     has_copies = any(requests.experiments[one.experiment].copies is not None for one in shares)
-    if has_copies and not device.is_simulator:
-        # The runtime takes turns among the circuits of one job by itself.
-        shares = _dealt(shares, max(math.ceil(total), 1 if device.submits_at_once else _TURNS))
+    if device.is_simulator or not has_copies:
+        return _filled(shares, needs)
 
+    by_kind: dict[Hashable, list[Share]] = {}
+    for share in shares:
+        by_kind.setdefault(needs[share[:2]].kind, []).append(share)
+    submissions = [job for own in by_kind.values() for job in _alike(own, needs)]
+    for submission in submissions:
+        if device.submits_at_once:  # The runtime takes turns among the circuits of a job by itself.
+            submission.shares.sort(key=rank)
+        else:
+            submission.shares = [one for hand in _dealt(submission.shares, _TURNS) for one in hand]
+    return submissions
+
+
+def _filled(shares: Sequence[Share], needs: Mapping[tuple[int, int], _Need]) -> list[Submission]:
+    """Each job is filled before the next of its kind is begun."""
     submissions: list[Submission] = []
     latest: dict[Hashable, tuple[Submission, float]] = {}  # Each open job, and its free share.
     for share in shares:
-        size = requests.experiments[share.experiment].shots_per_twirl
-        runnable, left = requests.request(share).runnable, share.twirls
-        load, kind = load_of(runnable, size), size if device.mixes_circuits else (runnable, size)
+        (size, kind, load), left = needs[share[:2]], share.twirls
         while left:
             if kind not in latest or latest[kind][1] < load * (1 - 1e-9):
                 submissions.append(Submission([], size))
@@ -81,12 +103,20 @@ def lay_out(requests: Requests, twirls: Sequence[np.ndarray], device: Device) ->
             submission.shares.append(share._replace(twirls=count))
             latest[kind] = submission, room - count * load
             left -= count
-    for submission in submissions if has_copies and device.submits_at_once else ():
-        submission.shares.sort(key=rank)
     return submissions
 
 
-def _dealt(shares: Sequence[Share], hands: int) -> list[Share]:
+def _alike(shares: Sequence[Share], needs: Mapping[tuple[int, int], _Need]) -> list[Submission]:
+    """Few jobs of one kind, each with an equal part of every experiment."""
+    count = max(math.ceil(sum(one.twirls * needs[one[:2]].load for one in shares) - 1e-9), 1)
+    while True:
+        parts = [_filled(hand, needs) for hand in _dealt(shares, count)]
+        if all(len(jobs) <= 1 for jobs in parts):
+            return [job for jobs in parts for job in jobs]
+        count += 1 + count // 20
+
+
+def _dealt(shares: Sequence[Share], hands: int) -> list[list[Share]]:
     """The same twirls in so many parts that are alike, so that all circuits see the same drift."""
     parts: list[list[Share]] = [[] for _ in range(hands)]
     dealt = 0
@@ -95,4 +125,4 @@ def _dealt(shares: Sequence[Share], hands: int) -> list[Share]:
         for turn in range(min(share.twirls, hands)):
             parts[(dealt + turn) % hands].append(share._replace(twirls=each + (turn < rest)))
         dealt += rest
-    return [share for part in parts for share in part]
+    return parts

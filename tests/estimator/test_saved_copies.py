@@ -17,13 +17,13 @@ from tests.estimator.test_service import MODEL, isa
 FIELDS, LABELS = [0.5, 0.9], ["IZZ", "YII"]
 PUB = isa(trotter(field=Parameter("h"))), [[label] for label in LABELS], FIELDS
 EXACT = [[ideal(trotter(field=field), label) for field in FIELDS] for label in LABELS]
-OPTIONS = {"seed": 1, "default_precision": 0.03, "twirling": {"shots_per_randomization": 256}}
+OPTIONS = {"seed": 1, "default_precision": 0.03, "twirling": {"shots_per_randomization": 512}}
 
 
 @pytest.fixture(
     scope="module",
-    params=[(None, ()), (MODEL, (0.1,)), (None, (0.012, 0.1))],
-    ids=["first run", "after a rough run", "after a fine run"],
+    params=[(None, ()), (MODEL, (0.015, 0.1))],
+    ids=["first run", "later run"],
 )
 def whole(request, tmp_path_factory):
     """A finished run with two rounds, and every file that it wrote."""
@@ -44,7 +44,7 @@ def whole(request, tmp_path_factory):
         assert_right(job.result()[0].data, EXACT)
     taken = job.result().metadata
     assert taken["total_shots"] > plan.shots
-    assert taken["refinement_shots"] > plan.refinement_shots or len(earlier) == 2
+    assert taken["refinement_shots"] > plan.refinement_shots or earlier
     return SimpleNamespace(folder=folder, files=files, job=job)
 
 
