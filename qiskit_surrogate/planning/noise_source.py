@@ -17,6 +17,7 @@ from ..learning import Learning, LearningError, ServiceLearning
 from ..messages import brief, warn
 from ..noise import LayeredNoiseModel, NoiseLayer, Widths
 from ..refinement.belief import Belief
+from ..surrogates import Hints
 from .pubs import Pub
 
 _SHELF_LIFE = timedelta(days=1)
@@ -55,12 +56,14 @@ class NoiseSource:
         self.belief: Belief | None = None
         """What the latest run that refined the model has found."""
         self.refinements = 0
+        self.hints = Hints()
+        """The latest surrogates, from which those at nearby angles are found faster."""
         self._pending: dict[Layer, SharedLearning] = {}
         self._lock = threading.RLock()
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy has the model, but neither the lock nor the learning that is under way."""
-        names = "was_given", "belief", "refinements"
+        names = "was_given", "belief", "refinements", "hints"
         return NoiseSource, (self.model,), {name: getattr(self, name) for name in names}
 
     @property

@@ -13,7 +13,7 @@ from ..measurement.setting import Setting
 from ..messages import warn
 from ..noise import LayeredNoiseModel
 from ..options import SurrogateOptions
-from ..surrogates import build_surrogates, find_slopes
+from ..surrogates import Hints, build_surrogates, find_slopes
 from .causes import dead_gate_message, dead_gates
 from .copies import MOST_SHOTS, Offer, Refining
 from .experiments import Built, Experiment, Schedule, Surrogates
@@ -34,6 +34,7 @@ def make_schedule(
     quiet: bool = False,
     refining: Refining | None = None,
     spent: Usage | None = None,
+    hints: Hints | None = None,
 ) -> Schedule:
     """Build every surrogate, and give each basis the shots that its pub's budget asks for.
 
@@ -42,7 +43,7 @@ def make_schedule(
     """
     dead = {} if quiet else dead_gates(noise_model, pubs, device.backend.target)
     try:
-        built = build_pubs(pubs, noise_model, refining, options, quiet)
+        built = build_pubs(pubs, noise_model, refining, options, quiet, hints)
     except ValueError as error:
         for at, pub in enumerate(pubs if dead else ()):
             if message := dead_gate_message(at, pub, dead, np.ones(pub.rows.size, bool)):
@@ -59,7 +60,7 @@ def make_schedule(
 
     schedule = Schedule(tuple(allot({})), summaries, built)
     if refining is not None:
-        limits = Limits.of(options)
+        bare, limits = list(schedule.experiments[: len(bare)]), Limits.of(options)
 
         def excess(experiments: Sequence[Experiment]) -> str | None:
             usage = (spent or Usage()) + usage_of(pubs, experiments, device.timing)
@@ -78,6 +79,7 @@ def build_pubs(
     refining: Refining | None,
     options: SurrogateOptions,
     quiet: bool,
+    hints: Hints | None = None,
 ) -> tuple[Built, ...]:
     """The surrogates of each pub. Those of a refined one are for the likeliest rates so far."""
     built = []
@@ -85,7 +87,7 @@ def build_pubs(
         belief = refining.belief if refining and index in refining.pubs else None
         model, slopes = noise_model if belief is None else belief.refined, None
         found = build_surrogates(
-            pub.circuit, model, pub.values, pub.tasks, pub.budget, options, quiet=quiet
+            pub.circuit, model, pub.values, pub.tasks, pub.budget, options, quiet=quiet, hints=hints
         )
         if belief is not None:
             tasks = [(row, one.terms) for (row, _), one in zip(pub.tasks, found, strict=True)]

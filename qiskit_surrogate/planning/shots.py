@@ -120,6 +120,8 @@ def _divide_into_twirls(
 
 
 def _shots_per_twirl(demand: _Demand, device: Device, options: SurrogateOptions) -> int:
+    if demand.experiment.shots and not device.is_simulator:
+        return demand.experiment.shots_per_twirl  # The copies have this size, to share its jobs.
     size, twirls = options.twirling.shots_per_randomization, options.twirling.num_randomizations
     if isinstance(size, int):
         return size

@@ -137,7 +137,14 @@ class Start:
             )
         model = model if model.layers else LayeredNoiseModel.ideal()
         schedule = make_schedule(
-            self.pubs, model, self.device, self.options, quiet=quiet, refining=refining, spent=spent
+            self.pubs,
+            model,
+            self.device,
+            self.options,
+            quiet=quiet,
+            refining=refining,
+            spent=spent,
+            hints=self.source.hints,
         )
         return Opening(model, refining, schedule)
 
