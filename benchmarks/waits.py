@@ -44,9 +44,10 @@ class Sizes(NamedTuple):
     xxz: tuple[int, int, float] = (8, 4, 0.005)
     steps: int = 6
     is_cold: bool = True
+    rounds: int = 3
 
 
-SMALL = Sizes(4, 3, 2, 1, 4, (2, 1, 0.1), 1, False)
+SMALL = Sizes(4, 3, 2, 1, 4, (2, 1, 0.1), 1, False, 1)
 
 
 class Bench(NamedTuple):
@@ -73,7 +74,14 @@ class Bench(NamedTuple):
             return pickle.loads(exchange.read_bytes())
 
     def each(self, *arguments: Any, cold: bool = False) -> list[Measurement]:
-        return [self.measure(folder, *arguments, cold=cold) for folder in self.folders]
+        """The versions take turns, for up to two minutes, and each one's quickest run counts."""
+        rounds: list[list[Measurement]] = []
+        while (
+            len(rounds) < self.sizes.rounds
+            and sum(one.seconds for own in rounds for one in own) < 120
+        ):
+            rounds.append([self.measure(folder, *arguments, cold=cold) for folder in self.folders])
+        return [min(own, key=lambda one: one.seconds) for own in zip(*rounds, strict=True)]
 
 
 Row = tuple[str, list[float], list[str]]  # The wait, and each version's seconds and remark.

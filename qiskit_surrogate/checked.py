@@ -1,13 +1,15 @@
-"""Options that are checked whenever they are set."""
+"""Checks of input, and options that are checked whenever they are set."""
 
 from __future__ import annotations
 
 import difflib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
 from typing import Any
+
+from .messages import brief
 
 Check = Callable[[str, Any], Any]
 """Takes an option's name and value. Returns the value to keep, or raises."""
@@ -41,6 +43,15 @@ def positive(name: str, value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
         raise ValueError(f"{name} must be a finite number above zero, not {value!r}.")
     return float(value)
+
+
+def no_parameters(parameters: Collection[Any]) -> None:
+    """Refuse a circuit that has these unbound parameters, unless they are none."""
+    if len(parameters):
+        raise ValueError(
+            f"The circuit has unbound parameters: {brief(parameters)}. Bind them with "
+            "circuit.assign_parameters, or give their values in a pub of SurrogateEstimator."
+        )
 
 
 @dataclass

@@ -8,8 +8,8 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 
 from ..bases import basis_norms, group_into_bases
+from ..checked import no_parameters
 from ..layers import LayeredCircuit
-from ..messages import brief
 from ..noise import LayeredNoiseModel
 from ..paulis import PauliSum
 from ..surrogates.settings import integer
@@ -35,11 +35,7 @@ class Task(NamedTuple):
     def coerce(cls, circuit: QuantumCircuit, observable: Any, noise_model: Any) -> Task:
         model = LayeredNoiseModel.coerce(noise_model)
         layered = model.cut(circuit)
-        if layered.parameters:
-            raise ValueError(
-                f"A baseline takes no unbound parameters, but the circuit has "
-                f"{brief(layered.parameters)}. Bind them with circuit.assign_parameters."
-            )
+        no_parameters(layered.parameters)
         terms = PauliSum.coerce(observable, circuit.num_qubits)
         acts = np.count_nonzero(terms.codes, axis=1) > 0
         return cls(layered, model, terms[acts], float(terms.coeffs[~acts].sum()))

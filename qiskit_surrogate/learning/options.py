@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, fields, replace
-from numbers import Integral
 from typing import Any
+
+from ..checked import integer
 
 
 @dataclass(frozen=True)
@@ -21,18 +22,16 @@ class LearningOptions:
 
     def __post_init__(self) -> None:
         for name in ("num_randomizations", "shots_per_randomization"):
-            value = getattr(self, name)
-            if not _is_integer(value, 1):
-                raise ValueError(f"{name} must be a positive integer, not {value!r}.")
-            object.__setattr__(self, name, int(value))
+            object.__setattr__(self, name, integer(1)(name, getattr(self, name)))
         given = self.layer_pair_depths
-        depths = list(given) if isinstance(given, Iterable) else []
-        if not all(_is_integer(depth, 0) for depth in depths) or len(set(depths)) < 2:
+        listed = given if isinstance(given, Iterable) else []
+        depths = {integer(0)("Each of layer_pair_depths", depth) for depth in listed}
+        if len(depths) < 2:
             raise ValueError(
                 "layer_pair_depths must hold at least two different integers of 0 or more, to fit "
                 f"a decay to, but is {given!r}."
             )
-        object.__setattr__(self, "layer_pair_depths", tuple(sorted(set(map(int, depths)))))
+        object.__setattr__(self, "layer_pair_depths", tuple(sorted(depths)))
 
     @classmethod
     def coerce(cls, options: LearningOptions | Mapping[str, Any] | None) -> LearningOptions:
@@ -57,7 +56,3 @@ class LearningOptions:
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self) | {"layer_pair_depths": list(self.layer_pair_depths)}
-
-
-def _is_integer(value: Any, least: int) -> bool:
-    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least

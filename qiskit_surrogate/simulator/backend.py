@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numbers
 import threading
 import uuid
 from collections import Counter
@@ -17,6 +16,7 @@ from qiskit.result import Result
 from qiskit.result.models import ExperimentResult, ExperimentResultData
 from qiskit.transpiler import Target
 
+from ..checked import integer
 from ..noise import LayeredNoiseModel
 from .errors import PreparationError, ReadoutError
 from .experiment import Experiment
@@ -71,8 +71,7 @@ class LayeredNoiseBackend(BackendV2):
         needed = max(self._model.qubits, default=0) + 1
         if num_qubits is None:
             num_qubits = _IDEAL_WIDTH if self._model.is_ideal else needed
-        _check_integer("num_qubits", num_qubits, needed)
-        self._width = num_qubits
+        self._width = integer(needed)("num_qubits", num_qubits)
         self._reader = Reader(self._model)
         self._states: Recent[np.ndarray] = Recent()
         self._runs: Counter[int | None] = Counter()
@@ -127,7 +126,7 @@ class LayeredNoiseBackend(BackendV2):
                 self._runs[seed] += 1
                 place = self._runs[seed]
         rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(place,)))
-        shots = int(settings["shots"])
+        shots = settings["shots"]
         outcomes = sample(
             experiments,
             shots,
@@ -148,9 +147,9 @@ class LayeredNoiseBackend(BackendV2):
         if unknown := sorted(options.keys() - settings.keys()):
             raise TypeError(f"The backend has no option {unknown[0]!r}. It takes {list(settings)}.")
         settings.update({name: value for name, value in options.items() if value is not None})
-        _check_integer("shots", settings["shots"], 1)
+        settings["shots"] = integer(1)("shots", settings["shots"])
         if settings["seed_simulator"] is not None:
-            _check_integer("The seed", settings["seed_simulator"], 0)
+            settings["seed_simulator"] = integer(0)("The seed", settings["seed_simulator"])
         if settings["method"] not in METHODS:
             raise ValueError(f"method must be one of {METHODS}, not {settings['method']!r}.")
         return settings
@@ -212,8 +211,3 @@ def _experiment_result(
         header=header,
         metadata={"method": outcomes.method},
     )
-
-
-def _check_integer(name: str, value: Any, least: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-        raise ValueError(f"{name} must be an integer of at least {least}, not {value!r}.")

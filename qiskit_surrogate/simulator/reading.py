@@ -9,7 +9,7 @@ import numpy as np
 from qiskit.circuit import CircuitInstruction, Delay, Gate, Measure, QuantumCircuit
 from qiskit.circuit.library import UnitaryGate, XGate
 
-from ..messages import brief
+from ..checked import no_parameters
 from ..noise import LayeredNoiseModel
 from .experiment import Experiment, Rotations, Skeleton, matrix_of
 from .recent import Recent
@@ -24,11 +24,7 @@ class Reader:
 
     def read(self, circuit: QuantumCircuit) -> Experiment:
         """The experiment that a bound circuit is."""
-        if circuit.num_parameters:
-            raise ValueError(
-                f"The circuit has the unbound parameters {brief(circuit.parameters)}. "
-                "Bind them with assign_parameters."
-            )
+        no_parameters(circuit.parameters)
         return self.read_plain(circuit) or self.read_any(circuit)
 
     def read_any(self, circuit: QuantumCircuit) -> Experiment:

@@ -10,9 +10,9 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.primitives.containers import ObservablesArray
 
 from ..binding.template import CircuitTemplate
+from ..checked import no_parameters
 from ..engines.mpo import MpoEngine
 from ..layers import LayeredCircuit
-from ..messages import brief
 from ..noise import LayeredNoiseModel, RateTable
 from ..paulis import PauliSum
 from .build import build_surrogates
@@ -99,9 +99,5 @@ def middle_out_mpo(
 
 def _cut_bound(circuit: QuantumCircuit, model: LayeredNoiseModel) -> LayeredCircuit:
     layered = model.cut(circuit)
-    if layered.parameters:
-        raise ValueError(
-            f"The circuit has unbound parameters: {brief(layered.parameters)}. Bind them with "
-            "circuit.assign_parameters, or give their values in a pub of SurrogateEstimator."
-        )
+    no_parameters(layered.parameters)
     return layered

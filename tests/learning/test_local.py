@@ -170,7 +170,7 @@ def test_a_missing_extra_is_named(monkeypatch):
         (layer_circuit(9, (7, 8)), None, "only 5 qubits"),
         (layer_circuit(2, (0, 1)), {"depths": [1, 2]}, "no learning option 'depths'"),
         (layer_circuit(2, (0, 1)), {"layer_pair_depths": [2, 2]}, "two different"),
-        (layer_circuit(2, (0, 1)), {"num_randomizations": 0}, "positive integer"),
+        (layer_circuit(2, (0, 1)), {"num_randomizations": 0}, "whole number of at least 1"),
     ],
 )
 def test_what_cannot_be_learned_is_refused(circuit, options, words):

@@ -274,7 +274,7 @@ def test_bad_circuits_are_explained():
     backend = LayeredNoiseBackend(ising_noise(4))
     with pytest.raises(MissingLayerError):
         backend.run(measured(layer_circuit(4, (0, 3)), [0]))
-    with pytest.raises(ValueError, match="unbound parameters angle"):
+    with pytest.raises(ValueError, match="unbound parameters: angle"):
         backend.run(measured(ising_circuit(1, Parameter("angle"), num_qubits=4), [0]))
     with pytest.raises(ValueError, match="NaN or infinite"):
         backend.run(measured(ising_circuit(1, np.nan, num_qubits=4), [0]))
@@ -301,7 +301,7 @@ def test_bad_settings_are_refused(options):
 
 def test_bad_run_options_are_refused():
     backend, circuit = LayeredNoiseBackend(IDEAL), measured(QuantumCircuit(1), [0])
-    with pytest.raises(ValueError, match="shots must be an integer"):
+    with pytest.raises(ValueError, match="shots must be a whole number"):
         backend.run(circuit, shots=0)
     with pytest.raises(TypeError, match="no option 'shot'"):
         backend.run(circuit, shot=5)
