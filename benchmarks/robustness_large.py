@@ -25,13 +25,13 @@ from qiskit_surrogate import (
 )
 from qiskit_surrogate.examples import ising_circuit, ising_noise, kicked_ising_circuit
 from qiskit_surrogate.jobs.analysis import Reader
-from qiskit_surrogate.planning import schedule
+from qiskit_surrogate.planning import building, schedule
 from qiskit_surrogate.refinement import belief
 
 SHOTS, PRECISION, READOUT, JUDGE_TERMS = 300_000, 0.005, 0.01, 20_000
 STAGES = {
-    "surrogates": (schedule, "build_surrogates"),
-    "slopes": (schedule, "find_slopes"),
+    "surrogates": (building, "build_surrogates"),
+    "slopes": (building, "find_slopes"),
     "paths": (schedule, "_with_copies"),
     "parities": (Reader, "belief"),
     "update": (belief, "update"),

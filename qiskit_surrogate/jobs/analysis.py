@@ -14,8 +14,8 @@ from ..bases import Measured
 from ..measurement.estimate import Calibration, Estimate, estimate
 from ..measurement.setting import Setting
 from ..noise import LayeredNoiseModel, RateTable
+from ..planning.building import build_pubs
 from ..planning.experiments import Built, Schedule, Surrogates
-from ..planning.schedule import build_pubs
 from ..refinement.belief import Belief, drift_between
 from ..refinement.copies import Copies
 from ..refinement.evidence import Evidence

@@ -67,8 +67,8 @@ def calibrated_layers(
         terms: list[Term] = []
         duration = 0.0
         for gate in sorted(gates):
-            order = native_order(target, gate)
-            properties = target[gate.name].get(order)
+            is_foreign = unreported and gate.name not in target  # Simulators take more gates.
+            properties = None if is_foreign else target[gate.name].get(native_order(target, gate))
             if (error := getattr(properties, "error", None)) is None:
                 uncalibrated.add(gate)
                 if not (error := unreported):

@@ -51,13 +51,12 @@ def causes_of_overhead(pub: Pub, model: LayeredNoiseModel, overheads: np.ndarray
 
 
 def dead_gates(model: LayeredNoiseModel, pubs: Sequence[Pub], target: Target) -> dict[Gate, float]:
-    """The errors of the pubs' useless gates. The backend's word counts where the model guesses."""
+    """The errors of the pubs' useless gates. A backend may report more than a channel can have."""
     used = {layer for pub in pubs for layer in pub.circuit.layers}
     layers = [layer for layer in model.layers if layer.gates in used]
     errors = gate_errors(layer for layer in layers if layer.noise.rates.sum() > DEAD_ERROR)
-    for gate in {gate for layer in layers if layer.is_guess for gate in layer.gates}:
-        errors[gate] = max(errors.get(gate, 0), reported_error(target, gate) or 0)
-    return {gate: errors[gate] for gate in sorted(errors) if errors[gate] > DEAD_ERROR}
+    dead = sorted(gate for gate, error in errors.items() if error > DEAD_ERROR)
+    return {gate: max(errors[gate], reported_error(target, gate) or 0) for gate in dead}
 
 
 def dead_gate_message(

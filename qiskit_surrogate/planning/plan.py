@@ -20,6 +20,7 @@ from .noise_source import missing_layers
 from .start import Opening, Start, learning_usage
 
 _FREE_SECONDS = 600  # What IBM's free plan gives in a month.
+_LOST_OVERHEAD = 1_000
 _FEW_JOBS_SECONDS = 8  # The loading that fewer shots may not do away with.
 
 
@@ -284,6 +285,11 @@ def excess_message(plan: Plan, spent: bool = False) -> str:
         return message + f"Raise {name}, or divide default_shots by {_round_up(factor):g}."
     # Rounding to whole twirls takes a few per cent more.
     reach = _round_up(1.05 * min(precisions) * math.sqrt(factor))
+    if reach > 1 and (worst := max(pub.overheads.max(initial=0) for pub in plan)) > _LOST_OVERHEAD:
+        return message + (
+            f"With an overhead of {worst:.2g}, no useful precision is within reach. Shorten the "
+            "circuit, or avoid the gates that plan[i].overhead_causes() lists."
+        )
     return message + (
         f"A precision of about {reach:g} is within reach, in place of {min(precisions):.3g}. Ask "
         f"for that, or raise {name}."

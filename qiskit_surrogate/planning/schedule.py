@@ -13,7 +13,8 @@ from ..measurement.setting import Setting
 from ..messages import warn
 from ..noise import LayeredNoiseModel
 from ..options import SurrogateOptions
-from ..surrogates import Hints, build_surrogates, find_slopes
+from ..surrogates import Hints
+from .building import build_pubs
 from .causes import dead_gate_message, dead_gates
 from .copies import MOST_SHOTS, Offer, Refining
 from .experiments import Built, Experiment, Schedule, Surrogates
@@ -71,29 +72,6 @@ def make_schedule(
     for one in (experiment for experiment in schedule.experiments if experiment.shots):
         device.prepare(one.runnable(pubs, noise_model), one.values(pubs))
     return schedule
-
-
-def build_pubs(
-    pubs: Sequence[Pub],
-    noise_model: LayeredNoiseModel,
-    refining: Refining | None,
-    options: SurrogateOptions,
-    quiet: bool,
-    hints: Hints | None = None,
-) -> tuple[Built, ...]:
-    """The surrogates of each pub. Those of a refined one are for the likeliest rates so far."""
-    built = []
-    for index, pub in enumerate(pubs):
-        belief = refining.belief if refining and index in refining.pubs else None
-        model, slopes = noise_model if belief is None else belief.refined, None
-        found = build_surrogates(
-            pub.circuit, model, pub.values, pub.tasks, pub.budget, options, quiet=quiet, hints=hints
-        )
-        if belief is not None:
-            tasks = [(row, one.terms) for (row, _), one in zip(pub.tasks, found, strict=True)]
-            slopes = find_slopes(pub.circuit, model, belief.prior.table, pub.values, tasks, options)
-        built.append(Built(found, slopes))
-    return tuple(built)
 
 
 def _is_poor(found: Surrogates, pub: Pub) -> np.ndarray:

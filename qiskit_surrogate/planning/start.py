@@ -108,7 +108,9 @@ class Start:
         with held_warnings() as held:
             opening = self.opening(whole, quiet)
         widths, spare = missing_layers(self.pubs, model), _LEARNING_SHARE * opening.schedule.shots
-        if _LEAST_LEARNING * len(widths) <= spare:
+        # Learning does nothing for a hopeless value, so its shots are no reason to learn.
+        is_hopeless = any(one.out_of_reach.any() for one in opening.schedule.surrogates)
+        if _LEAST_LEARNING * len(widths) <= spare and not is_hopeless:
             try:
                 if learning_usage(self.device, widths, self.options)[1].shots <= spare:
                     return None
