@@ -173,13 +173,7 @@ class Reader:
                 bases = np.zeros((len(setting.bases), pub.circuit.num_qubits), np.uint8)
                 bases[:, list(experiment.measured)] = setting.read_bases
                 measured.append(Measured(bases, self._twirls[at] * experiment.shots_per_twirl))
-            pairs = zip(self.built[index].surrogates, pub.rows.flat, strict=True)
-            earlier = [(one.parts, measured[row]) for one, row in pairs]
-            surrogates[index] = found = build_surrogates(
-                *(pub.circuit, model, pub.values, pub.tasks, pub.budget, record.options),
-                quiet=True,
-                earlier=earlier,
-            )
+            surrogates[index] = found = self._solved_again(index, model, measured)
             marks = summaries[index].out_of_reach
             summaries[index] = replace(Surrogates.of(found, pub.shape), out_of_reach=marks)
             for at, entries, (_, shots) in zip(own, pub.entries_by_row(), measured, strict=True):
@@ -189,6 +183,24 @@ class Reader:
                 )
                 settings[at] = self._setting(at).refitted(terms, qubits, shots)
         return Analysis(tuple(summaries), settings), surrogates
+
+    def _solved_again(
+        self, index: int, model: LayeredNoiseModel, measured: list[Measured]
+    ) -> list[Surrogate]:
+        pub, found = self.record.pubs[index], list(self.built[index].surrogates)
+        tasks, marks = pub.tasks, self.schedule.surrogates[index].out_of_reach.ravel()
+        for budget, chosen in ((pub.budget, ~marks), (pub.budget.bounded(), marks)):
+            if not (own := np.flatnonzero(chosen).tolist()):
+                continue
+            again = build_surrogates(
+                *(pub.circuit, model, pub.values, [tasks[i] for i in own], budget),
+                self.record.options,
+                quiet=True,
+                earlier=[(found[i].parts, measured[tasks[i][0]]) for i in own],
+            )
+            for entry, one in zip(own, again, strict=True):
+                found[entry] = one
+        return found
 
     def _setting(self, experiment: int) -> Setting:
         setting = self.schedule.experiments[experiment].setting

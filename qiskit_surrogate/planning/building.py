@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cache, partial
 from statistics import median_low
-
-import numpy as np
 
 from ..bases import sampling_cost
 from ..messages import brief, warn
@@ -16,8 +17,8 @@ from .copies import Refining
 from .experiments import Built
 from .pubs import Pub
 
-_OUTLIER = 10  # A value whose overhead is this many times the run's median one is given up,
-_SHARE = 1 / 20  # if it would also take this share of `max_shots`.
+_OUTLIER = 10  # A value whose overhead is this many times that of the run's median string,
+_SHARE = 1 / 20  # and that would take this share of `max_shots`, is given up.
 
 
 def build_pubs(
@@ -37,14 +38,14 @@ def build_pubs(
         )
         for pub, model in zip(pubs, models, strict=True)
     ]
-    usual = max(median_low([one.overhead for own in surrogates for one in own] or [1]), 1)
+    usual = cache(partial(_usual_overhead, surrogates))
     built = []
     for at, (pub, model, found) in enumerate(zip(pubs, models, surrogates, strict=True)):
         if (dear := _give_up_outliers(pub, model, found, usual, options)) and not quiet:
             warn(
-                f"In pub {at}, the values {brief(dear)} would take far more shots than the run's "
+                f"In pub {at}, the values {brief(dear)} would take far more shots than most "
                 "others. They get the least total error at a bounded cost, and are marked in "
-                "out_of_reach. To pay for their precision, run them alone, or raise max_shots."
+                "out_of_reach. To pay for their precision, raise max_shots."
             )
         slopes = None
         if at in beliefs:
@@ -55,28 +56,38 @@ def build_pubs(
     return tuple(built)
 
 
+def _usual_overhead(surrogates: Sequence[Sequence[Surrogate]]) -> float:
+    parts = (part for own in surrogates for one in own for part in one.parts)
+    return max(median_low(sampling_cost(part.terms) for part in parts), 1)
+
+
 def _give_up_outliers(
     pub: Pub,
     model: LayeredNoiseModel,
     found: list[Surrogate],
-    usual: float,
+    usual: Callable[[], float],
     options: SurrogateOptions,
 ) -> list[int]:
-    """Replace the surrogates that would eat the run's shots, and return their places."""
-    if pub.budget.precision is None:
+    """Replace the surrogates that would eat the run's shots. Return the places of those now marked.
+
+    A sum that is out of reach gets bounded shots, so all its strings must be fitted for those.
+    """
+    if (precision := pub.budget.precision) is None:
         return []
-    most = pub.budget.precision * np.sqrt(_SHARE * options.max_shots)
-    dear = [
-        index
-        for index, one in enumerate(found)
-        if not one.out_of_reach
-        and one.overhead > _OUTLIER * usual
-        and sampling_cost(one.terms) > most
-    ]
-    if dear:
-        tasks, budget = [pub.tasks[index] for index in dear], pub.budget.bounded()
-        again = build_surrogates(pub.circuit, model, pub.values, tasks, budget, options, quiet=True)
-        for index, one in zip(dear, again, strict=True):
-            parts = [part._replace(out_of_reach=True) for part in one.parts]
-            found[index] = Surrogate.of_sum(one.observable, parts)
-    return dear
+
+    def is_dear(one: Surrogate) -> bool:
+        if one.out_of_reach:
+            return not all(part.out_of_reach for part in one.parts)
+        if one.overhead <= _OUTLIER or one.overhead <= _OUTLIER * usual():
+            return False
+        return sampling_cost(one.terms) > precision * math.sqrt(_SHARE * options.max_shots)
+
+    if not (dear := [index for index, one in enumerate(found) if is_dear(one)]):
+        return []
+    new = [index for index in dear if not found[index].out_of_reach]
+    tasks, budget = pub.tasks, pub.budget.bounded()
+    tasks = [tasks[index] for index in dear]
+    again = build_surrogates(pub.circuit, model, pub.values, tasks, budget, options, quiet=True)
+    for index, one in zip(dear, again, strict=True):
+        found[index] = replace(one, out_of_reach=True)
+    return new

@@ -149,11 +149,16 @@ def _with_copies(
 
 
 def _allowed_errors(index: int, pub: Pub, schedule: Schedule) -> np.ndarray:
-    """The precision. Under `default_shots`, the model may add as much error as the shots have."""
+    """The precision, or the bias where that is out of reach.
+
+    Under `default_shots`, the model may add as much error as the shots have.
+    """
     errors = np.full(pub.rows.size, pub.budget.precision or np.inf)
     if pub.budget.precision is None:
         for at, own in zip(schedule.by_pub()[index], pub.entries_by_row(), strict=True):
             setting = schedule.experiments[at].setting
             assert setting is not None
             errors[own] = np.sqrt(2) * pub.budget.standard_error(1) * setting.norms().sum(axis=1)
-    return np.where(schedule.surrogates[index].out_of_reach.ravel() | (errors == 0), np.inf, errors)
+    found = schedule.surrogates[index]
+    errors = np.maximum(errors, (found.bias_estimates * found.out_of_reach).ravel())
+    return np.where(errors == 0, np.inf, errors)

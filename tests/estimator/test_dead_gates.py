@@ -106,3 +106,15 @@ def test_a_few_hopeless_values_do_not_get_a_whole_device_refused(data_dir, numbe
     plan = estimator.plan([(kicked_ising_circuit(model, 6, np.pi / 8), each)])
     assert plan.refinement_shots and plan.shots < plan.max_shots / 2
     assert 0 < plan[0].out_of_reach.sum() < 13
+
+
+@pytest.mark.filterwarnings("ignore::qiskit_surrogate.SurrogateWarning")
+def test_a_dead_gate_costs_a_sum_no_more_than_the_terms_that_cross_it():
+    backend = ring_with_a_dead_gate()
+    isa = transpile(two_pairs(), backend, initial_layout=range(5), seed_transpiler=1)
+    energy = SparsePauliOp(["ZIIII", "IZIII", "ZZIII", "IIZII"], [1, 1, 1, 0.2])
+    job = SurrogateEstimator(backend, options={"seed": 1}).run([(isa, energy)], precision=0.02)
+    data = job.result()[0].data
+    assert data.out_of_reach and job.result().metadata["total_shots"] < 10**6
+    assert abs(data.evs - ideal(two_pairs(), energy)) < 0.2 + 4 * data.stds < 0.8
+    assert_right(data, ideal(two_pairs(), energy))
