@@ -53,3 +53,18 @@ def test_waits():
     assert "rms bias" in table["A sweep of 3 parameter sets"][1]
     assert "times Aer's" in table["GHZ parity on 4 qubits"][1]
     assert "refine=False" in table["Estimator.run with refinement, apart from the device"][1]
+
+
+def test_robustness(data_dir):
+    pytest.importorskip("pauli_prop")
+    files = [data_dir / "ibm" / f"ibm_strasbourg_noise_model_{number}.json" for number in (1, 4)]
+    table = rows("robustness.py", "--models", *files)
+    stale, refined = (table["one qubit three times noisier" + end] for end in ("", ", refined"))
+    assert float(refined[0]) < float(stale[0])
+    assert {"as given", "12", "after the change, refined"} <= table.keys()
+
+
+def test_workloads():
+    table = rows("workloads.py")
+    assert {f"{name}, 4 qubits" for name in ("QAOA", "GHZ", "ansatz", "QFT", "XXZ")} <= table.keys()
+    assert float(table["all"][2]) < float(table["all"][1])

@@ -63,7 +63,7 @@ class Reader:
         if earlier is not None:
             found = self._found(earlier.analysis)
             return replace(found, belief=earlier.belief, slopes=earlier.slopes)
-        belief, analysis = self.belief(), plain
+        belief, analysis, refitted = self.belief(), plain, dict[int, list[Surrogate]]()
         if record.refining and belief is not None and belief.evidence:
             planned = {
                 at: self.schedule.experiments[at].setting for at in self._of(record.refined_pubs)
@@ -71,12 +71,17 @@ class Reader:
             unrefined = {at: setting for at, setting in planned.items() if setting}
             if record.refining.belief.evidence:
                 unrefined = self._refitted(record.noise_model, record.refined_pubs)[0].settings
-            analysis = self._refitted(belief.refined, record.refined_pubs)[0]
+            analysis, refitted = self._refitted(belief.refined, record.refined_pubs)
             analysis = replace(analysis, unrefined=unrefined, refined_model=belief.refined)
         found, stds, slopes = self._found(analysis), {}, {}
         for index in range(len(record.pubs)):
             if belief is not None and index in record.refined_pubs:
                 own = self.built[index].slopes
+                if any(
+                    part.signal_is_lost for one in refitted.get(index, ()) for part in one.parts
+                ):
+                    # Other surrogates recover the same paths as before, and so keep their slopes.
+                    own = self._slopes(belief.refined, belief.prior.table, index, refitted[index])
                 assert own is not None
                 slopes[index] = self._completed(own, index, found)
                 stds[index] = belief.stds(slopes[index])
@@ -234,7 +239,12 @@ class Reader:
         self, model: LayeredNoiseModel, index: int, surrogates: list[Surrogate], found: Findings
     ) -> np.ndarray:
         """The error of a pub's values that follows from the uncertainty which a model states."""
-        pub, table = self.record.pubs[index], RateTable.of(model)
-        tasks = [(row, one.terms) for (row, _), one in zip(pub.tasks, surrogates, strict=True)]
-        slopes = find_slopes(pub.circuit, model, table, pub.values, tasks, self.record.options)
+        slopes = self._slopes(model, table := RateTable.of(model), index, surrogates)
         return model_stds(self._completed(slopes, index, found), table)
+
+    def _slopes(
+        self, model: LayeredNoiseModel, table: RateTable, index: int, surrogates: list[Surrogate]
+    ) -> Slopes:
+        pub = self.record.pubs[index]
+        tasks = [(row, one.terms) for (row, _), one in zip(pub.tasks, surrogates, strict=True)]
+        return find_slopes(pub.circuit, model, table, pub.values, tasks, self.record.options)

@@ -18,7 +18,8 @@ from .layer import NoiseLayer, Term
 
 _PAIR_GENERATORS = ["".join(letters) for letters in product("IXYZ", repeat=2)][1:]
 # Calibration marks a broken gate with the error 1, which no channel has.
-_LEAST_FIDELITY = 1e-3
+_LEAST_FIDELITY, _NO_FIDELITY = 1e-3, 1e-12
+_UNREPORTED_ERROR = 0.005
 
 Widths = dict[Layer, frozenset[int]]
 """Distinct layers, each with the qubits on which its noise matters."""
@@ -54,26 +55,31 @@ def native_order(target: Target, gate: Gate) -> tuple[int, int]:
 
 
 def calibrated_layers(
-    target: Target, widths: Widths, *, quiet: bool = False, unreported: float = 0.0
+    target: Target, widths: Widths, *, quiet: bool = False, is_start: bool = False
 ) -> list[NoiseLayer]:
     """Depolarising noise on each gate, and twirled relaxation on each idle qubit.
 
     A gate with the average error `e` gives all 15 Paulis on its pair the fidelity `1 - 4e/3`.
     Each of them anticommutes with 8 of the 15 generators, whose rate is so `-ln(1 - 4e/3) / 16`.
-    A gate without calibration gets the error `unreported`, and a warning unless `quiet` is set.
+    A gate without calibration has no noise, and draws a warning unless `quiet` is set.
+
+    Where the layers are the start of a refinement, such a gate gets a broad guess instead, and a
+    broken gate lets nothing through, so that no surrogate tries to undo it.
     """
     layers, uncalibrated = [], set()
+    least = _NO_FIDELITY if is_start else _LEAST_FIDELITY
     for gates, qubits in widths.items():
         terms: list[Term] = []
         duration = 0.0
         for gate in sorted(gates):
-            is_foreign = unreported and gate.name not in target  # Simulators take more gates.
+            is_foreign = is_start and gate.name not in target  # Simulators take more gates.
             properties = None if is_foreign else target[gate.name].get(native_order(target, gate))
             if (error := getattr(properties, "error", None)) is None:
                 uncalibrated.add(gate)
-                if not (error := unreported):
+                if not is_start:
                     continue
-            rate = -math.log(max(1 - 4 * error / 3, _LEAST_FIDELITY)) / 16
+                error = _UNREPORTED_ERROR
+            rate = -math.log(max(1 - 4 * error / 3, least)) / 16
             terms += [(letters, gate.qubits, rate) for letters in _PAIR_GENERATORS]
             duration = max(duration, getattr(properties, "duration", None) or 0.0)
         for qubit in sorted(qubits.difference(*(gate.qubits for gate in gates))):

@@ -48,7 +48,7 @@ def make_schedule(
     except ValueError as error:
         for at, pub in enumerate(pubs if dead else ()):
             if message := dead_gate_message(at, pub, dead, np.ones(pub.rows.size, bool)):
-                error.add_note(message)
+                raise ValueError(f"{error} {message}") from None
         raise
     summaries = tuple(Surrogates.of(one.surrogates, pubs[at].shape) for at, one in enumerate(built))
     for at, pub in enumerate(pubs if dead else ()):

@@ -26,7 +26,6 @@ from .noise_source import NoiseSource, missing_layers
 from .pubs import Pub
 from .schedule import make_schedule
 
-_UNREPORTED_ERROR = 0.005
 _DRIFT_PER_RUN = 0.002  # In days' worth, so that old copies fade even where no time passes.
 _LEARNING_SHARE = 0.5  # Layers are learned where that takes at most this share of a run's shots.
 _LEAST_LEARNING = 200_000  # Shots, for one layer.
@@ -172,7 +171,7 @@ class Start:
                 layers.append(places.layer(gates, qubits))
             else:
                 layers += calibrated_layers(
-                    backend.target, {gates: qubits}, quiet=True, unreported=_UNREPORTED_ERROR
+                    backend.target, {gates: qubits}, quiet=True, is_start=True
                 )
         if model.layers or is_ideal:
             return model.with_layers(layers), new

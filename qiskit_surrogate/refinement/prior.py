@@ -18,6 +18,7 @@ from ..noise import RateTable
 
 _LEAST_RATE = 2e-5  # That of a depolarising gate with an error of 0.025%.
 _BROAD_RATE = 4e-4  # And of 0.5%, for a model that has no noise at all.
+_DEAD_RATE = 0.02  # A gate that is reported dead must not come to life by what others do.
 _FLIP = 0.005
 
 
@@ -76,6 +77,7 @@ class Prior:
         effects across layers, and so do idle qubits.
         """
         table, rates = self.table, np.maximum(self.table.rates, 0)
+        rates = np.where(self.is_guess, np.minimum(rates, _DEAD_RATE), rates)
         sizes, is_pair = rates + self.typical_rate, table.a != table.b
         grouped = rates + self.typical_rate / 3
         kind = is_pair, table.has_gate, rates > 0, np.isin(table.code, (3, 15))

@@ -83,6 +83,8 @@ class Problem:
         self._readouts = np.concatenate([one.readouts for one in evidence])[used]
         pairs = zip(evidence, traces, strict=True)
         self._means = np.concatenate([one.parities * own.signs for one, own in pairs])[used]
+        # No rates give a negative parity. One that chance cannot explain is read as no signal.
+        self._means[self._means * self._readouts < -2.5 / np.sqrt(self._shots)] = 0
         self.visits = sparse.vstack([own.visits for own in traces], "csr")[used]
         self._fixed = np.concatenate([own.fixed for own in traces])[used]
         self.start = self.exponents(table.rates)

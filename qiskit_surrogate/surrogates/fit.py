@@ -27,6 +27,8 @@ _GAIN = 1.25
 """Shots beyond those of the other choice must lower the total error by more than this factor."""
 _NO_DEVICE = 1e8
 """No device has the shots for this overhead, at any precision."""
+_DROWNED = 0.5
+"""With this much shot noise on a string, a smaller coefficient has the smaller total error."""
 _FAR = 4
 """A bias of this many times the precision may be lessened by shots that were not asked for."""
 
@@ -139,6 +141,7 @@ def refit(
 def _as_good(diagonal: float, rescaling: float, regression: Regression, budget: Budget) -> bool:
     """Whether the DCA's bias suffices, at little more cost than the best plain rescaling."""
     is_cheap = 0 < diagonal <= 1.25 * rescaling
+    is_cheap &= not budget.shots or budget.standard_error(diagonal) < _DROWNED
     return is_cheap and Trial.of(np.array([diagonal]), regression).suffices(budget)
 
 
