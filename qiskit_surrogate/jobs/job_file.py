@@ -68,7 +68,7 @@ def read_record(path: FilePath, target: Target) -> Record:
                 "as it was saved."
             )
         try:
-            return _decode_record(job, ArrayReader(MAX_ARRAY_BYTES), target)
+            return _decode_record(_with_integers(job), ArrayReader(MAX_ARRAY_BYTES), target)
         except (KeyError, IndexError, TypeError) as error:
             raise ValueError(f"it is not laid out as a job file is ({error!r}).") from None
 
@@ -100,6 +100,16 @@ def _digest(job: dict[str, Any]) -> str:
     """A checksum that does not depend on spacing, the order of keys or the spelling of numbers."""
     canonical = json.dumps(json.loads(json.dumps(job), parse_int=float), sort_keys=True)
     return hashlib.sha256(canonical.encode()).hexdigest()
+
+
+def _with_integers(value: Any) -> Any:
+    """Some programs write 3 as 3.0. The user's own metadata is left as it is."""
+    if isinstance(value, dict):
+        return {k: v if k == "metadata" else _with_integers(v) for k, v in value.items()}
+    if isinstance(value, list):
+        return [_with_integers(item) for item in value]
+    is_whole = isinstance(value, float) and value.is_integer() and abs(value) <= 2**53
+    return int(value) if is_whole else value
 
 
 def _decode_record(job: dict[str, Any], read: ArrayReader, target: Target) -> Record:

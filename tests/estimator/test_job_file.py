@@ -87,8 +87,8 @@ def resume(path):
     return SurrogateEstimator(AerSimulator()).resume(path).result()[0].data.evs
 
 
-def test_encoding_spacing_and_the_order_of_keys_do_not_matter(tmp_path):
-    text = json.dumps(json.loads(FINISHED.read_text()), indent=2, sort_keys=True)
+def test_encoding_spacing_the_order_of_keys_and_the_spelling_of_numbers_do_not_matter(tmp_path):
+    text = json.dumps(json.loads(FINISHED.read_text(), parse_int=float), indent=2, sort_keys=True)
     (tmp_path / "job.json").write_bytes(text.replace("\n", "\r\n").encode("utf-16"))
     assert np.array_equal(resume(tmp_path / "job.json"), resume(copy_of(FINISHED, tmp_path)))
 
