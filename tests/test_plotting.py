@@ -14,7 +14,7 @@ from qiskit_surrogate import (
 from qiskit_surrogate.examples import ising_circuit, ising_noise
 from qiskit_surrogate.layers import Gate
 from qiskit_surrogate.noise import NoiseLayer
-from qiskit_surrogate.plotting import plot_noise, plot_terms, plot_values
+from qiskit_surrogate.plotting import plot_noise, plot_refinement, plot_terms, plot_values
 
 MODEL = LayeredNoiseModel(
     [
@@ -124,3 +124,15 @@ def test_without_matplotlib_the_error_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match=r"\[plot\]"):
         plot_terms("Z")
+
+
+def test_a_refinement_is_drawn_as_factors(ax):
+    terms = [("X", [0], 0.01), ("Z", [0], 0.02), ("XY", [1, 2], 0.12)]
+    after = LayeredNoiseModel([NoiseLayer.from_terms([Gate("cx", (1, 0))], terms)])
+    lines, nodes = plot_refinement(MODEL, after, ax=ax).collections
+    assert sorted(lines.get_array()) == pytest.approx([0, 3])
+    assert np.allclose(nodes.get_facecolors(), lines.to_rgba(np.array([1.0, 3.0, 3.0])))
+    with pytest.raises(ValueError, match="refine=True"):
+        plot_refinement(MODEL, None)
+    with pytest.raises(ValueError, match="share no layer"):
+        plot_refinement(MODEL, ising_noise(2))
