@@ -28,7 +28,7 @@ from qiskit_surrogate.jobs.analysis import Reader
 from qiskit_surrogate.planning import building, schedule
 from qiskit_surrogate.refinement import belief
 
-SHOTS, PRECISION, READOUT, JUDGE_TERMS = 300_000, 0.005, 0.01, 20_000
+SHOTS, PRECISION, READOUT, JUDGE_TERMS = 300_000, 0.005, 0.01, 8_000
 STAGES = {
     "surrogates": (building, "build_surrogates"),
     "slopes": (building, "find_slopes"),
