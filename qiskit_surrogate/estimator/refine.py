@@ -64,7 +64,7 @@ def refine_noise(
         )
     workflow = Workflow(Run(record, device, is_resumed=job_ids is not None), source, resubmit)
     start = replace(record.start(device, source), copies_alone=shots)
-    opening = start.without_learning(record.noise_model)
+    opening = start.without_learning(record.noise_model, quiet=True)  # No value is measured.
     assert opening is not None and opening.refining is not None
     limits = Limits.of(own)
     usage = usage_of(record.pubs, opening.schedule.experiments, device.timing)

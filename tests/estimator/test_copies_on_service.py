@@ -1,16 +1,17 @@
-"""Copies alone on the stand-in service, and their recovery."""
+"""Copies on the stand-in service: limits, sessions, and their recovery when they run alone."""
 
 import numpy as np
 import pytest
+from qiskit_ibm_runtime import Session
 
-from qiskit_surrogate import SurrogateEstimator, refine_noise
+from qiskit_surrogate import SurrogateEstimator, SurrogateWarning, refine_noise
 from tests.estimator.problems import assert_right, trotter
 from tests.estimator.service import Service
 from tests.estimator.test_outages import Line, bill
-from tests.estimator.test_service import EXACT, OPTIONS, PUB, isa
+from tests.estimator.test_service import EXACT, MODEL, OPTIONS, PUB, isa
 
-SHOTS = 12_000
-TWO_JOBS = {"max_execution_time": 5, "twirling": {"shots_per_randomization": 250}}
+SHOTS = 8_000
+TWO_JOBS = {"max_execution_time": 3, "twirling": {"shots_per_randomization": 250}}
 
 
 def refine(service, pub=PUB, **arguments):
@@ -20,7 +21,8 @@ def refine(service, pub=PUB, **arguments):
 @pytest.mark.filterwarnings("ignore:.*misses the precision")
 def test_copies_alone_turn_calibration_data_into_a_model_that_mitigates(tmp_path):
     service = Service(tmp_path)
-    model = refine_noise(service.device, [PUB], shots=40_000, seed=1)
+    long_twirls = {"twirling": {"shots_per_randomization": 1000}}
+    model = refine_noise(service.device, [PUB], shots=40_000, seed=1, options=long_twirls)
     assert 30_000 < sum(note["shots"] for note in service.submitted) <= 40_000
     assert model.device == service.device.name and model.is_uncertain
     estimator = SurrogateEstimator(service.device, model, OPTIONS | {"seed": 1})
@@ -79,3 +81,45 @@ def test_refine_noise_keeps_to_the_limits(tmp_path, limit):
     with pytest.raises(ValueError, match=f"fewer shots, or raise {next(iter(limit))}"):
         refine_noise(service.device, [PUB], options=limit)
     assert not service.submitted
+
+
+def test_copies_shrink_to_fit_max_seconds_unless_they_were_asked_for(tmp_path):
+    service, options = Service(tmp_path, runs=False), {"default_precision": 0.005}
+    plan = SurrogateEstimator(service.device, None, options).plan([PUB])
+    options["max_seconds"] = limit = plan.seconds - plan.refinement_seconds / 2
+    with pytest.raises(ValueError, match="max_seconds"):
+        SurrogateEstimator(service.device, None, options | {"refine": True}).run([PUB])
+    assert not service.submitted
+    with pytest.warns(SurrogateWarning, match="To fit max_seconds"):
+        SurrogateEstimator(service.device, None, options).run([PUB]).cancel()
+    assert 0 < sum(2 + 250e-6 * note["shots"] for note in service.submitted) < limit
+
+
+@pytest.mark.filterwarnings("ignore:.*misses the precision")
+def test_a_second_round_with_copies_outlives_its_session(tmp_path):
+    service = Service(tmp_path, ["Queued"] * 9, readout=(0.15, 0.15))
+    options = {"seed": 1, "default_precision": 0.04, "twirling": {"shots_per_randomization": 256}}
+    with Session(service.device) as session:
+        estimator = SurrogateEstimator(session, None, options)
+        plan, job = estimator.plan([PUB]), estimator.run([PUB])
+        first, service.session_state, service.fates = service.queued(), "closed", []
+        for job_id in first:
+            service.set_status(job_id, "Completed")
+        with pytest.warns(SurrogateWarning, match="job mode"):
+            result = job.result()
+    assert_right(result[0].data, EXACT)
+    assert result.metadata["refinement_shots"] > plan.refinement_shots
+    assert [note["session"] is None for note in service.submitted] == [
+        job_id not in first for job_id in job.job_ids
+    ]
+
+
+def test_a_later_run_is_not_recovered_without_what_the_earlier_ones_found(tmp_path):
+    service, options = Service(tmp_path), {"default_precision": 0.1}
+    estimator = SurrogateEstimator(service.device, MODEL, options)
+    for _ in range(2):
+        (job := estimator.run([PUB])).wait_for_final_state()
+    first = bill(service)
+    with pytest.raises((ValueError, RuntimeError), match="ran something else"):
+        SurrogateEstimator(service.device, MODEL, options).recover([PUB], job.job_ids).result()
+    assert bill(service) == first
