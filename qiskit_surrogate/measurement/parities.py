@@ -18,10 +18,12 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
+from ..jit import in_place_kernel
 from .samples import Samples
 
-_BLOCK = 2**21  # Entries of the largest array that is held at one time.
+_BLOCK = 2**19  # Entries of the largest array that is held at one time.
 _LARGEST_OFFSET = 0.9  # Below 1, so that z - b keeps the sign of z.
 
 
@@ -47,9 +49,11 @@ def readout_offsets(calibration: Samples) -> np.ndarray:
     return np.clip(offsets, -_LARGEST_OFFSET, _LARGEST_OFFSET)
 
 
-def mean_parities(samples: Samples, supports: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+def mean_parities(
+    samples: Samples, supports: np.ndarray | sparse.csr_array, offsets: np.ndarray
+) -> np.ndarray:
     """Return the mean of ``g_S`` for each row ``S`` of ``bool[strings, bits]``."""
-    total = np.zeros(len(supports))
+    total = np.zeros(supports.shape[0])
     for rows, values in _parities(samples, supports, offsets):
         total += samples.counts[rows] @ values
     return total / samples.shots
@@ -87,20 +91,46 @@ def moments(
 
 
 def _parities(
-    samples: Samples, supports: np.ndarray, offsets: np.ndarray
+    samples: Samples, supports: np.ndarray | sparse.csr_array, offsets: np.ndarray
 ) -> Iterator[tuple[slice, np.ndarray]]:
     """Yield blocks of rows with their ``g_S``, as ``float[rows, strings]``."""
-    used = supports.any(axis=0)
-    member = supports[:, used].T.astype(float)
-    offsets = offsets[used]
-    for rows in _row_blocks(samples, max(supports.shape)):
-        recorded = samples.recorded_bits(rows)[:, used]
-        ones = (recorded ^ samples.flips[samples.twirls[rows]][:, used]) @ member
-        values = 1.0 - 2.0 * (ones.astype(np.int64) & 1)
-        if offsets.any():
-            # |z - b| = 1 - z b, and a product over the support is a sum of logarithms.
-            values *= np.exp(np.where(recorded, np.log1p(offsets), np.log1p(-offsets)) @ member)
-        yield rows, values
+    count, (strings, bits) = supports.shape[0], supports.nonzero()
+    used, members = np.unique(bits.astype(np.int64), return_inverse=True)
+    starts = np.searchsorted(strings, np.arange(count + 1))
+    flips = np.packbits(samples.flips, axis=1, bitorder="little")
+    for rows in _row_blocks(samples, max(count, len(used), 1)):
+        recorded, flipped = samples.outcomes[rows].T.copy(), flips[samples.twirls[rows]].T.copy()
+        factors, values = (np.empty((size, recorded.shape[1])) for size in (len(used), count))
+        _factors(recorded, flipped, used, offsets[used], factors)
+        _products(factors, starts, members, values)
+        yield rows, values.T
+
+
+@in_place_kernel
+def _factors(
+    recorded: np.ndarray, flips: np.ndarray, bits: np.ndarray, offsets: np.ndarray, out: np.ndarray
+) -> None:
+    """``s_i (z_i - b_i)`` for each of the `bits`, from arrays of ``uint8[bytes, rows]``."""
+    for at in range(len(bits)):
+        byte, mask, offset = bits[at] // 8, 1 << bits[at] % 8, offsets[at]
+        for row in range(out.shape[1]):
+            factor = (-1.0 if recorded[byte, row] & mask else 1.0) - offset
+            out[at, row] = -factor if flips[byte, row] & mask else factor
+
+
+@in_place_kernel
+def _products(
+    factors: np.ndarray, starts: np.ndarray, members: np.ndarray, out: np.ndarray
+) -> None:
+    """Each string's product of the factors `members[starts[string] : starts[string + 1]]`."""
+    for string in range(len(out)):
+        product = out[string]
+        for row in range(len(product)):
+            product[row] = 1.0
+        for at in range(starts[string], starts[string + 1]):
+            factor = factors[members[at]]
+            for row in range(len(product)):
+                product[row] *= factor[row]
 
 
 def _row_blocks(samples: Samples, columns: int) -> Iterator[slice]:

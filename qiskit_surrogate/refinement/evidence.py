@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
+from scipy import sparse
 
 from ..binding.transfer import TransferCircuit
 from ..layers import Layer
@@ -47,18 +49,16 @@ class Evidence:
     ) -> Evidence:
         """From the bits of each copy on the `measured` qubits. One without bits says nothing."""
         supports, homes = copies.supports[:, list(measured)].astype(bool), copies.homes
-        parities, shots, readouts = np.zeros((3, copies.num_paths))
+        parities, shots = np.zeros((2, copies.num_paths))
         ends = np.searchsorted(homes, np.arange(len(copies) + 1))
         for bits, first, end in zip(samples, ends, ends[1:], strict=False):
             if bits is not None:
-                own = supports[first:end].toarray()
-                parities[first:end] = mean_parities(bits, own, calibration.offsets)
+                parities[first:end] = mean_parities(bits, supports[first:end], calibration.offsets)
                 shots[first:end] = bits.shots
-        empty = calibration.samples
-        for first in range(0, len(readouts), 1024):
-            own = supports[first : first + 1024].toarray()
-            readouts[first : first + 1024] = mean_parities(empty, own, calibration.offsets)
-        alone = mean_parities(empty, np.eye(len(measured), dtype=bool), calibration.offsets)
+        empty, singly = calibration.samples, sparse.eye_array(len(measured), dtype=bool)
+        distinct, index = _distinct_rows(sparse.vstack([supports, singly], "csr"))
+        fidelities = mean_parities(empty, distinct, calibration.offsets)[index]
+        readouts, alone = np.split(fidelities, [copies.num_paths])
         # A parity that readout all but hides is not to be trusted.
         shots[readouts < 4 * np.sqrt(np.maximum(1 - readouts**2, 0) / empty.shots)] = 0
         readouts = np.clip(readouts, 0.01, None)
@@ -81,3 +81,11 @@ def calibration_stds(fidelities: np.ndarray, shots: float) -> np.ndarray:
     """The relative error of readout fidelities that were measured with these shots."""
     fidelities = np.clip(fidelities, 0.01, 1)
     return np.sqrt((1 - fidelities**2 + 2 / shots) / shots) / fidelities
+
+
+def _distinct_rows(rows: sparse.csr_array) -> tuple[sparse.csr_array, np.ndarray]:
+    """Each pattern once, and the place of each row among them."""
+    places: dict[bytes, int] = {}
+    patterns = (rows.indices[first:end].tobytes() for first, end in pairwise(rows.indptr.tolist()))
+    index = np.array([places.setdefault(pattern, len(places)) for pattern in patterns])
+    return rows[np.unique(index, return_index=True)[1]], index

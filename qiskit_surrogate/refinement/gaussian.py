@@ -10,6 +10,9 @@ posterior's spread, and the size of `û` shows how much of each effect the equat
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 from scipy.linalg import cho_factor, cho_solve
@@ -80,6 +83,30 @@ class Equations:
             weights = factor @ weights
         return weights
 
+    @cached_property
+    def _common(self) -> tuple[np.ndarray, np.ndarray]:
+        """The effects that reach a large part of the device, and their columns of F."""
+        left, right = self._factors
+        common = np.flatnonzero(16 * np.diff(self._transposes[1].indptr) > right.shape[0])
+        return common, left @ right[:, common].toarray()
+
+    def _preconditioner(
+        self, variances: np.ndarray, noise: np.ndarray
+    ) -> Callable[[np.ndarray], np.ndarray]:
+        """The inverse of the common effects' covariance plus the diagonal of all the rest.
+
+        Without the common ones, the steps would grow in number with the size of the device.
+        """
+        (common, columns), roots = self._common, np.sqrt(variances)[:, None]
+        probes = roots * np.random.default_rng(0).standard_normal((len(roots), 16), np.float32)
+        probes[common] = 0
+        scale = (noise + (self.times(probes) ** 2).mean(axis=1, keepdims=True)) ** -0.5
+        scaled = (scale * columns * roots[common].T).astype(float)
+        powers, turn = np.linalg.eigh(scaled.T @ scaled)
+        powers *= 1.0001  # So that rounding leaves the result positive.
+        modes = (scale * (scaled @ turn) / np.sqrt(1 + powers)).astype(np.float32)
+        return lambda rest: scale**2 * rest - modes @ (modes.T @ rest)
+
     def _iterate(self, variances: np.ndarray, noise: np.ndarray, data: np.ndarray) -> np.ndarray:
         """Conjugate gradients on all columns at once, until the rest is far below the noise."""
 
@@ -90,13 +117,11 @@ class Equations:
             return np.einsum("ij,ij->j", a, b) + np.float32(1e-30)
 
         noise = noise[:, None]
-        probes = np.random.default_rng(0).normal(size=(len(variances), 32)).astype(np.float32)
-        diagonal = (self.times(np.sqrt(variances)[:, None] * probes) ** 2).mean(axis=1)
-        inverse = 1 / (noise + diagonal[:, None])
+        eased_by = self._preconditioner(variances, noise)
         is_warm = self._latest is not None and self._latest.shape == data.shape
         weights = self._latest.copy() if self._latest is not None and is_warm else 0 * data
         rest = data - kernel(weights)
-        step = inverse * rest
+        step = eased_by(rest)
         size = dot(rest, step)
         for _ in range(_MOST_STEPS):
             if dot(rest, rest / noise).max() < _TOLERANCE**2 * len(rest):
@@ -105,7 +130,7 @@ class Equations:
             length = size / dot(step, pushed)
             weights += length * step
             rest -= length * pushed
-            eased = inverse * rest
+            eased = eased_by(rest)
             earlier, size = size, dot(rest, eased)
             step = eased + size / earlier * step
         self._latest = weights

@@ -55,6 +55,8 @@ class _Block(NamedTuple):
 
 def variances_now(state: State, slopes: sparse.csr_array) -> np.ndarray:
     """The variance of each value, given its slope by each rate."""
+    if state.seen is None:
+        return (slopes @ state.prior.columns).power(2) @ state.widths.variances
     none = sparse.csr_array((0, state.prior.cells.shape[0]))
     return _Joint(state, slopes, none).block(np.arange(slopes.shape[0])).variances
 

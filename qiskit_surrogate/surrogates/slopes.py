@@ -23,7 +23,7 @@ from .settings import SurrogateSettings
 
 _STRINGS = 3_000
 _RANKING = Ranking(noisy=1, discount=WEIGHT_DISCOUNT)
-_AT_ONCE = 8
+_AT_ONCE, _MOST_PIECES = 8, 16  # The values of one piece share a compiled circuit.
 
 _Shared = tuple[CircuitTemplate, Places, int]
 _Found = tuple[float, float, sparse.csr_array]
@@ -74,9 +74,9 @@ def find_slopes(
     pieces = []
     for row, group in groupby(tasks, key=lambda task: task[0]):
         sums = [terms for _, terms in group]
+        size = max(_AT_ONCE, len(sums) // _MOST_PIECES)
         pieces += [
-            (parameter_values[row], sums[at : at + _AT_ONCE])
-            for at in range(0, len(sums), _AT_ONCE)
+            (parameter_values[row], sums[at : at + size]) for at in range(0, len(sums), size)
         ]
     shared = template, places, _STRINGS
     parts = run_all(_find_piece, shared, pieces, settings.executor, settings.num_threads)
@@ -95,14 +95,12 @@ def model_stds(slopes: sparse.csr_array, table: RateTable) -> np.ndarray:
 
 def _find_piece(shared: _Shared, piece: tuple[np.ndarray, list[PauliSum]]) -> list[_Found]:
     (template, places, strings), (values, sums) = shared, piece
-    circuit, found = template.bind(values), []
+    engine, found = SparseEngine(template.bind(values)), []
     for terms in sums:
         terms = terms[np.flatnonzero(terms.codes.any(axis=1))]
         if not len(terms):
             found.append((0.0, 0.0, sparse.csr_array((2, 16 * len(places.pairs)))))
             continue
-        engine = SparseEngine(circuit, strings + 2 * len(terms))
-        visits = engine.visits(terms, places, _RANKING)
-        cells = sparse.csr_array(np.stack([visits.of_value.ravel(), visits.typical.ravel()]))
-        found.append((visits.value, visits.discarded_weight, cells))
+        visits = engine.visits(terms, places, _RANKING, strings + 2 * len(terms))
+        found.append((visits.value, visits.discarded_weight, visits.cells))
     return found

@@ -136,13 +136,13 @@ class SparseEngine:
         """Carry operators from the start of the circuit to its end."""
         return _carry(self._forward, operators, ranking, max_strings or self.max_strings)
 
-    def visits(self, terms: PauliSum, places: Places, ranking: Ranking) -> Visits:
+    def visits(self, terms: PauliSum, places: Places, ranking: Ranking, max_strings: int) -> Visits:
         """How the noisy value of `terms` at |0…0⟩ is shared among the cells of `places`."""
         start = Operators(
             Strings.pack(terms.codes), noisy=terms.coeffs, extra=terms.coeffs[:, None]
         )
         first = self._circuit.rotations[self._circuit.singles[0]]
-        bloch, limit = first[:, :, 0] + first[:, :, 3], max(self.max_strings, len(terms))
+        bloch, limit = first[:, :, 0] + first[:, :, 3], max(max_strings, len(terms))
         while True:
             table, rules = _fill_table(start, limit), _rules(ranking, limit, terms.num_qubits)
             if found := find_visits(table, self._backward, rules, places, bloch):

@@ -10,6 +10,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ...jit import in_place_kernel
 from .program import Program
@@ -47,12 +48,12 @@ class Places(NamedTuple):
 
 
 class Visits(NamedTuple):
-    """Shares summed by place and code, as ``[places, 16]``. The end counts negatively."""
+    """Shares summed by place and code. The end counts negatively."""
 
     value: float
-    of_value: np.ndarray
-    typical: np.ndarray
-    """The same for the squared norm at the start, taken as one: the visits of a typical path."""
+    cells: sparse.csr_array
+    """``[2, 16 · places]``: the shares of the value, and those of the squared norm at the start,
+    taken as one. The second are the visits of a typical path."""
     discarded_weight: float
 
 
@@ -87,10 +88,15 @@ def find_visits(
     _, values = weights_and_values(keys, bloch[np.argsort(table.places)[len(bloch) - used :]])
     pulls = lanes[:, DISCOUNT] * lanes[:, NOISY]
     pulls /= pulls @ lanes[:, NOISY] or 1.0
-    visits = np.zeros((len(places.pairs), 16, 2))
-    _unwind(table, trail, np.column_stack([values, pulls]) * lanes[:, [SCALE]], places, visits)
+    is_reached = np.append(table.places >= 0, False).take(places.pairs, mode="clip")
+    met = np.flatnonzero(is_reached[:, 0] | is_reached[:, 1])
+    near = Places(places.pairs[met], np.searchsorted(met, places.spans))
+    visits = np.zeros((len(met), 16, 2))
+    _unwind(table, trail, np.column_stack([values, pulls]) * lanes[:, [SCALE]], near, visits)
+    row, place, code = np.nonzero(visits.transpose(2, 0, 1))
+    entries = visits[place, code, row], 16 * met[place] + code, np.searchsorted(row, range(3))
     value, lost = float(values @ lanes[:, NOISY]), float(-np.expm1(-table.gauges[LOSS]))
-    return Visits(value, visits[..., 0], visits[..., 1], lost)
+    return Visits(value, sparse.csr_array(entries, shape=(2, 16 * len(places.pairs))), lost)
 
 
 def _record(table: Table, program: Program, rules: Rules, trail: _Trail) -> None:
