@@ -42,12 +42,13 @@ class Sizes(NamedTuple):
     kicks: int = 10
     ghz: int = 20
     xxz: tuple[int, int, float] = (8, 4, 0.005)
+    long_sum: tuple[int, int] = (12, 600)
     steps: int = 6
     is_cold: bool = True
     rounds: int = 3
 
 
-SMALL = Sizes(4, 3, 2, 1, 4, (2, 1, 0.1), 1, False, 1)
+SMALL = Sizes(4, 3, 2, 1, 4, (2, 1, 0.1), (3, 8), 1, False, 1)
 
 
 class Bench(NamedTuple):
@@ -145,15 +146,26 @@ def xxz(bench: Bench) -> Iterator[Row]:
     yield row("An XXZ chain on FakeFez, with no model", found, "error {:.2g}".format)
 
 
+def long_sum(bench: Bench) -> Iterator[Row]:
+    width, terms = bench.sizes.long_sum
+    found = bench.each(work.long_sum, width, terms)
+    yield row(f"Planning {terms} terms on {width} qubits", found, "{:,} shots".format)
+
+
 def refinement(bench: Bench) -> Iterator[Row]:
-    arguments = work.run_apart_from_the_device, bench.sizes.width, bench.sizes.steps
-    found = [bench.measure(ROOT, *arguments, refine) for refine in (True, False)]
-    refined, plain = (one.seconds - one.value for one in found)
-    remark = f"{refined / plain:.3g} times that with refine=False"
-    yield "Estimator.run with refinement, apart from the device", [refined], [remark]
+    sizes = bench.sizes
+    for name, is_energy in (("one Z", False), ("an energy", True)):
+        arguments = work.run_apart_from_the_device, sizes.width, sizes.steps, is_energy
+        rounds = [
+            [bench.measure(ROOT, *arguments, refine).value for refine in (True, False)]
+            for _ in range(sizes.rounds)
+        ]
+        refined, plain = np.min(rounds, axis=0)
+        remark = f"{refined / plain:.3g} times that with refine=False"
+        yield f"A refined run of {name}, apart from the device", [refined], [remark]
 
 
-WAITS = {wait.__name__: wait for wait in (first, sweeps, every_z, ghz, xxz, refinement)}
+WAITS = {wait.__name__: wait for wait in (first, sweeps, every_z, ghz, xxz, long_sum, refinement)}
 
 
 def unpack(revision: str, folder: Path) -> Path:
@@ -181,6 +193,7 @@ def main() -> None:
         for name in arguments.only:
             for wait, seconds, remarks in WAITS[name](bench):
                 before = [seconds[1], seconds[0] / seconds[1], remarks[1]] if seconds[1:] else []
+                print(wait, *(f"{one:.3g} s" for one in seconds), sep=": ", file=sys.stderr)
                 rows.append([wait, seconds[0], remarks[0], *(before or [""] * 3)])
     print_table("Waits", ["wait", "seconds", "result", "earlier", "ratio", "earlier result"], rows)
 

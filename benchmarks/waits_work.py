@@ -12,6 +12,7 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
+import workload_cases
 from isolated import Work, measure_here
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import ParameterVector
@@ -166,24 +167,43 @@ def xxz_without_a_model(width: int, steps: int, precision: float) -> Work:
     return Work(run, lambda value: abs(value - ideal), repeats=1)
 
 
-def run_apart_from_the_device(width: int, steps: int, refine: bool) -> Work:
-    """The energy on the Ising chain at the default precision."""
+def long_sum(width: int, terms: int) -> Work:
+    """Planning an ansatz's energy on FakeFez, with no model. The value is the planned shots."""
+    from qiskit_ibm_runtime.fake_provider import FakeFez
+
     warm_up()
-    model, pub = ising_noise(width), (ising_circuit(steps, 0.6, num_qubits=width), energy(width))
-    device_seconds = []
+    backend, rng = FakeFez(), np.random.default_rng(0)
+    pub = workload_cases.ansatz(width, rng, terms).pub(backend.target, 1)
+    return Work(lambda: SurrogateEstimator(backend).plan([pub], precision=0.01).shots, int)
+
+
+def run_apart_from_the_device(width: int, steps: int, is_energy: bool, refine: bool) -> Work:
+    """The Ising chain at the default precision, on a device with a tenth more noise than its model.
+
+    The value is the least time of a run, without the device's.
+    """
+    warm_up()
+    model, circuit = ising_noise(width), ising_circuit(steps, 0.6, num_qubits=width)
+    one = SparsePauliOp.from_sparse_list([("Z", [width // 2], 1)], width)
+    pub, seconds = (circuit, energy(width) if is_energy else one), []
+    truth = LayeredNoiseModel(
+        [replace(own, noise=own.noise.scale_rates(1.1)) for own in model.layers]
+    )
 
     class TimedBackend(LayeredNoiseBackend):
         def run(self, *arguments: Any, **options: Any) -> Any:
-            start = time.thread_time()
+            start = time.process_time()
             job = super().run(*arguments, **options)
-            device_seconds.append(time.thread_time() - start)
+            seconds[-1] -= time.process_time() - start
             return job
 
     def run() -> None:
+        seconds.append(-time.process_time())
         options = {"seed": 1, "refine": refine}
-        SurrogateEstimator(TimedBackend(model, seed=1), model, options).run([pub]).result()
+        SurrogateEstimator(TimedBackend(truth, 0.02, seed=1), model, options).run([pub]).result()
+        seconds[-1] += time.process_time()
 
-    return Work(run, lambda _: sum(device_seconds), repeats=1)
+    return Work(run, lambda _: min(seconds))
 
 
 if __name__ == "__main__":

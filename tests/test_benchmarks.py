@@ -52,7 +52,7 @@ def test_waits():
     table = rows("waits.py", "--against", "none")
     assert "rms bias" in table["A sweep of 3 parameter sets"][1]
     assert "times Aer's" in table["GHZ parity on 4 qubits"][1]
-    assert "refine=False" in table["Estimator.run with refinement, apart from the device"][1]
+    assert "refine=False" in table["A refined run of one Z, apart from the device"][1]
 
 
 def test_robustness(data_dir):

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..binding.transfer import TransferCircuit
-from ..jit import kernel
+from ..jit import in_place_kernel, inner
 from ..paulis import PauliSum
 
 _SWARM = 32
@@ -39,6 +39,16 @@ class _Gates(NamedTuple):
     images: np.ndarray  # [layers, qubits, 16]: own code + 4 partner's code, from after to before.
 
 
+class _Swarm(NamedTuple):
+    """Room for the walkers."""
+
+    trail: np.ndarray  # [slots, walkers, weight, 3]: qubit, code after the slot, code before it.
+    weights: np.ndarray  # [slots, walkers]
+    parents: np.ndarray  # [slots, walkers]: each one's walker in the next slot.
+    odds: np.ndarray  # [walkers]
+    codes: np.ndarray  # [qubits], all zero between uses.
+
+
 class Walker:
     """Draws paths through one bound circuit, whose two-qubit gates are Clifford."""
 
@@ -56,25 +66,33 @@ class Walker:
         """Paths from terms drawn with a chance of about |y|^1.5. None may be the identity."""
         odds = np.abs(terms.coeffs) ** _TERM_POWER
         slots, width = self._singles.shape
-        trail = np.empty((slots, _SWARM, width, 3), np.int32)
-        for term in rng.choice(len(terms), count, p=odds / odds.sum()):
-            yield _walk(terms.codes[term], self._singles, self._chances, self._gates, trail, rng)
+        swarm = _Swarm(
+            np.empty((slots, _SWARM, width, 3), np.int32),
+            np.zeros((slots, _SWARM), np.int64),
+            np.zeros((slots, _SWARM), np.int64),
+            np.empty(_SWARM),
+            np.zeros(width, np.int64),
+        )
+        path = np.empty((slots * width, 3), np.int32)
+        for string in terms.codes[rng.choice(len(terms), count, p=odds / odds.sum())]:
+            size = _walk(string, self._singles, self._chances, self._gates, swarm, rng, path)
+            yield path[:size].copy()
 
 
-@kernel
+@in_place_kernel
 def _walk(
     string: np.ndarray,
     singles: np.ndarray,
     chances: np.ndarray,
     gates: _Gates,
-    trail: np.ndarray,
+    swarm: _Swarm,
     rng: np.random.Generator,
-) -> Path:
-    """`trail[slot, walker]` lists (qubit, code after the slot, code before it)."""
-    last = len(singles) - 1
-    weights = np.zeros((last + 1, _SWARM), np.int64)
-    parents = np.zeros((last + 1, _SWARM), np.int64)
-    codes, odds = np.zeros(len(string), np.int64), np.ones(_SWARM)
+    path: Path,
+) -> int:
+    """Write one walker's path, and return its length."""
+    (trail, weights, parents, odds, codes), last = swarm, len(singles) - 1
+    for walker in range(_SWARM):
+        weights[last, walker], odds[walker] = 0, 1.0
     for qubit in range(len(string)):
         for walker in range(_SWARM if string[qubit] else 0):
             here = trail[last, walker, weights[last, walker]]
@@ -100,19 +118,18 @@ def _walk(
         for entry in trail[0, walker, : weights[0, walker]]:
             odds[walker] *= (0.1 + chances[singles[0, entry[0]], entry[1], _Z]) / _DISCOUNT
             entry[2] = _Z
-    chosen = np.zeros(1, np.int64)
-    _resample(odds, chosen, rng)
-    path, size, walker = np.empty(((last + 1) * weights.max(), 3), np.int32), 0, chosen[0]
+    _resample(odds, parents[last, :1], rng)  # The last slot's walkers have no parents.
+    size, walker = 0, parents[last, 0]
     for slot in range(last + 1):
         for entry in trail[slot, walker, : weights[slot, walker]]:
             turn = entry[2] ^ (_Z if slot == last else entry[1])
             path[size, 0], path[size, 1], path[size, 2] = slot, entry[0], turn
             size += 1
         walker = parents[slot, walker]
-    return path[:size].copy()
+    return size
 
 
-@kernel
+@inner
 def _undo_layer(
     after: np.ndarray,
     partners: np.ndarray,
@@ -139,10 +156,12 @@ def _undo_layer(
     return weight
 
 
-@kernel
+@inner
 def _resample(odds: np.ndarray, chosen: np.ndarray, rng: np.random.Generator) -> None:
     """Systematic sampling: choose at equal steps along the running sum of the odds."""
-    step = odds.sum() / len(chosen)
+    step = 0.0
+    for odd in odds:
+        step += odd / len(chosen)
     mark, walker, total = step * rng.random(), 0, odds[0]
     for index in range(len(chosen)):
         while total < mark and walker < len(odds) - 1:
