@@ -5,7 +5,7 @@ from __future__ import annotations
 import base64
 import reprlib
 import zlib
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
@@ -13,6 +13,7 @@ import numpy as np
 
 from ..files import MAX_FILE_BYTES, Inflater, expect, field, format_version
 from ..layers import Gate
+from ..layers.operations import STANDARD
 from .layer import NoiseLayer, Term
 from .preparation import Preparation
 
@@ -42,6 +43,8 @@ def write_document(contents: Contents) -> dict[str, Any]:
         "preparation": [list(flip) for flip in contents.preparation.items()],
         "preparation_spread": _write_spread(contents.preparation.spread),
     }
+    names = {gate.name for layer in contents.layers for gate in layer.gates}
+    custom = sorted(name for name in names if _needs_listing(name))
     return {
         "format": FORMAT,
         "version": VERSION if any(errors) or contents.preparation else 1,
@@ -59,6 +62,7 @@ def write_document(contents: Contents) -> dict[str, Any]:
             for layer, own in zip(contents.layers, errors, strict=True)
         ],
         **{name: value for name, value in preparation.items() if value},
+        **({"custom_gates": custom} if custom else {}),
     }
 
 
@@ -74,9 +78,10 @@ def _write_errors(layer: NoiseLayer) -> dict[str, Any]:
 def read_document(document: Any) -> Contents:
     has_errors = format_version(document, FORMAT, VERSION) >= 2
     layers, inflate = [], Inflater(MAX_FILE_BYTES)
+    custom = field(document, "custom_gates", list, optional=True) or ()
     for number, entry in enumerate(field(document, "layers", list), 1):
         try:
-            layers.append(_read_layer(entry, has_errors, inflate))
+            layers.append(_read_layer(entry, has_errors, custom, inflate))
         except ValueError as error:
             raise ValueError(f"in layer {number}: {error}") from None
     ideal = field(document, "ideal", bool)
@@ -93,8 +98,10 @@ def read_document(document: Any) -> Contents:
     return Contents(layers, ideal, field(document, "device", str, optional=True), date, preparation)
 
 
-def _read_layer(entry: Any, has_errors: bool, inflate: Inflater) -> NoiseLayer:
-    gates = [_read_gate(gate) for gate in field(entry, "gates", list)]
+def _read_layer(
+    entry: Any, has_errors: bool, custom: Collection[str], inflate: Inflater
+) -> NoiseLayer:
+    gates = [_read_gate(gate, custom) for gate in field(entry, "gates", list)]
     terms = [_read_term(term) for term in field(entry, "generators", list)]
     qubits = _read_qubits(field(entry, "qubits", list))
     errors = entry if has_errors else {}  # In version 1, fields of these names mean nothing.
@@ -142,11 +149,23 @@ def _read_spread(text: str | None, rates: int, inflate: Inflater) -> np.ndarray 
     return np.frombuffer(data, "<f4").reshape(-1, rates)
 
 
-def _read_gate(gate: Any) -> Gate:
+def _read_gate(gate: Any, custom: Collection[str]) -> Gate:
     match gate:
-        case [str(name), [_, _] as qubits]:
-            return Gate.on(name, _read_qubits(qubits))
+        case [str(name), [_, _] as qubits] if name in custom or name.strip():
+            return Gate.on(name if name in custom else _respelt(name), _read_qubits(qubits))
     raise ValueError(f'a gate must look like ["cx", [0, 1]], but is {reprlib.repr(gate)}.')
+
+
+def _respelt(name: str) -> str:
+    """Qiskit's name for a standard two-qubit gate in any case, and else the name without spaces."""
+    plain = name.strip().lower()
+    plain = "cx" if plain == "cnot" else plain
+    return plain if plain in STANDARD and STANDARD[plain].num_qubits == 2 else name.strip()
+
+
+def _needs_listing(name: str) -> bool:
+    """Whether a gate's name would not be read back as it is."""
+    return not name or _respelt(name) != name
 
 
 def _read_term(term: Any) -> Term:

@@ -24,6 +24,7 @@ from qiskit_ibm_runtime.results.noise_learner import (
 
 from qiskit_surrogate import LayeredNoiseModel, SurrogateWarning
 from qiskit_surrogate.layers import Gate
+from qiskit_surrogate.noise import NoiseLayer
 from qiskit_surrogate.noise import qpy as our_qpy
 from tests.noise.helpers import layer_circuit, random_model, rates_of
 
@@ -227,6 +228,23 @@ def test_a_wrong_generator_is_explained(load, term, cause):
     document["layers"][1]["generators"].append(term)
     with pytest.raises(ValueError, match=f"in layer 2.*{cause}"):
         load(document)
+
+
+@pytest.mark.parametrize(("cx", "cz"), [("CX", "CZ"), (" cx", "Cz\t"), ("CNOT", "cz")])
+def test_a_gates_name_may_be_spelt_in_another_way(load, cx, cz):
+    document = json.loads(SAMPLE.read_text())
+    document["layers"][0]["gates"] = [[cx, [1, 0]], [cz, [5, 2]]]
+    assert load(document).layers[0].gates == {Gate("cx", (1, 0)), Gate("cz", (2, 5))}
+    assert load(document).to_dict() == json.loads(SAMPLE.read_text())
+    document["layers"][0]["gates"][0][0] = " "
+    with pytest.raises(ValueError, match="in layer 1: a gate must look like"):
+        load(document)
+
+
+@pytest.mark.parametrize("name", ["CZ", "cnot", "MS", "my gate "])
+def test_a_custom_gate_keeps_its_name_through_a_file(load, name):
+    model = LayeredNoiseModel([NoiseLayer.from_terms([Gate(name, (1, 0))], [("X", [0], 0.01)])])
+    assert load(model.to_dict()).layers[0].gates == {Gate(name, (1, 0))}
 
 
 @pytest.mark.parametrize("other", [[], {}, 3, None, "text", [[1, 2]], {"data": [{"a": 1}]}])
