@@ -31,6 +31,7 @@ from .operations import (
     matrix_of,
     trial_values,
 )
+from .resets import is_swapped_in_fresh
 
 _NOT_UNITARY = (
     "A surrogate exists only for a unitary circuit, which may end in measurements. {remedy}"
@@ -156,8 +157,9 @@ class FlatCircuit:
         return from_matrix(operation)
 
     def _skip_reset(self, qubit: int) -> None:
-        """A qubit that no gate has touched is still in |0⟩."""
-        if qubit in self._touched:
+        """A qubit that no gate has touched is still in |0⟩, wherever routing has put it."""
+        earlier = (step.placed for step in reversed(self.steps))
+        if qubit in self._touched and not is_swapped_in_fresh(qubit, earlier):
             remedy = (
                 "A reset or initialize must come before the qubit's first gate. To go on from the "
                 "present state, use prepare_state."

@@ -28,7 +28,7 @@ from qiskit.quantum_info import (
     random_statevector,
     random_unitary,
 )
-from qiskit.transpiler import Target
+from qiskit.transpiler import CouplingMap, Target
 
 from qiskit_surrogate.layers import Gate as LayerGate
 from qiskit_surrogate.layers import cut_circuit
@@ -238,3 +238,40 @@ def test_untouched_qubits_may_be_reset_and_initialised(level):
         backend = GenericBackendV2(4, seed=1)
         circuit = transpile(circuit, backend, initial_layout=range(4), optimization_level=level)
     assert Statevector(cut_circuit(circuit).to_circuit()).equiv(expected)
+
+
+@pytest.mark.parametrize("gate", ["cx", "cz", "ecr"])
+@pytest.mark.parametrize("level", [0, 1, 3])
+def test_untouched_qubits_may_be_routed_before_they_are_initialised(gate, level):
+    state, circuit = random_statevector(4, 2), QuantumCircuit(4)
+    circuit.ry(T, 1)
+    circuit.cx(1, 2)
+    circuit.barrier()
+    circuit.initialize(state, [0, 3])
+    line = GenericBackendV2(4, ["rz", "sx", "x", gate], coupling_map=CouplingMap.from_line(4))
+    isa = transpile(
+        circuit, line, initial_layout=range(4), optimization_level=level, seed_transpiler=1
+    )
+    expected = Statevector(circuit.assign_parameters([0.8]))
+    found = Statevector(cut_circuit(isa).to_circuit([0.8]))
+    assert found.evolve(library.PermutationGate(isa.layout.final_index_layout()), range(4)).equiv(
+        expected
+    )
+
+
+@pytest.mark.parametrize(
+    "gates",
+    [
+        lambda c: (c.ry(0.01, 0), c.swap(0, 1)),
+        lambda c: (c.h(0), c.cx(0, 1)),
+        lambda c: (c.x(0), c.cx(0, 1), c.cx(1, 0)),
+        lambda c: (c.rx(T, 0), c.rx(-Parameter("other"), 0), c.swap(0, 1)),
+        lambda c: (c.h(5), c.cx([5, 4, 3, 2, 0], [4, 3, 2, 0, 1])),
+    ],
+)
+def test_a_reset_that_changes_the_state_is_refused(gates):
+    circuit = QuantumCircuit(6)
+    gates(circuit)
+    circuit.reset(1)
+    with pytest.raises(ValueError, match="reset of qubit 1"):
+        cut_circuit(circuit)
