@@ -62,8 +62,11 @@ class NativeGates:
         if name == "cx" or name in (self._modelled or ()):
             return True
         has_cx = "cx" in self._target
+        if self._modelled is None and self._allow_new and has_cx:
+            # Its noise is still to be found, which it always can be for these and for `cx`.
+            return name in self._target and (name in ("cz", "ecr") or self._wants(name, 2))
         if self._modelled is None:
-            return not (self._allow_new and has_cx and name not in self._target)
+            return True
         return not has_cx and self._wants(name, 2)
 
     def claims(self, name: str) -> bool:

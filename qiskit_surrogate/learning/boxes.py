@@ -24,7 +24,8 @@ def check_learnable(target: Target, widths: Widths) -> None:
             raise ValueError(
                 f"Noise can be learned only for {', '.join(_LEARNABLE)} gates, but the circuit has "
                 f"{describe_layer(others)}. Transpile it to one of those: with basis_gates, or for "
-                "an IBM backend that was fetched with use_fractional_gates=False."
+                "an IBM backend that was fetched with use_fractional_gates=False. A simulator "
+                "without noise takes any gate if the Estimator is given LayeredNoiseModel.ideal()."
             )
         if target.num_qubits and max(qubits) >= target.num_qubits:
             raise ValueError(

@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit, transpile
+from qiskit.circuit.library import MSGate, QFTGate
 from qiskit.quantum_info import SparsePauliOp
+from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from qiskit_surrogate import LayeredNoiseModel, MissingLayerError, SurrogateEstimator
@@ -93,3 +95,13 @@ def test_a_wider_circuit_gets_a_wider_guess():
         assert_right(estimator.run([(circuit, "IZZ")]).result()[0].data, ideal(circuit, "IZZ"))
         assert isinstance(estimator.noise_model, LayeredNoiseModel)
         assert estimator.noise_model.qubits == qubits
+
+
+def test_library_gates_run_on_a_simulator_that_lists_every_gate():
+    circuit = QuantumCircuit(3)
+    circuit.ry(0.7, range(3))
+    circuit.append(MSGate(3, 0.4), range(3))
+    circuit.append(QFTGate(3), range(3))
+    observables = ["ZZI", "IXZ"]
+    job = SurrogateEstimator(AerSimulator(), options={"seed": 1}).run([(circuit, observables)])
+    assert_right(job.result()[0].data, [ideal(circuit, one) for one in observables])
