@@ -102,6 +102,16 @@ class Reader:
         stds = {index: self._stated(model, index, own, found) for index, own in uncertain}
         return replace(found, analysis=replace(analysis, model_stds=stds))
 
+    def afresh(self, index: int, entry: int, model: LayeredNoiseModel) -> Surrogate | None:
+        """The surrogate that a new run would give one of a pub's values, if there is any."""
+        pub, options = self.record.pubs[index], self.record.options
+        try:
+            return build_surrogates(
+                pub.circuit, model, pub.values, [pub.tasks[entry]], pub.budget, options, quiet=True
+            )[0]
+        except ValueError:
+            return None
+
     @cached_property
     def built(self) -> tuple[Built, ...]:
         """The surrogates for which the bases were chosen."""

@@ -179,7 +179,7 @@ class SurrogateJob(BasePrimitiveJob[PrimitiveResult[PubResult], Status]):
         reader = Reader(self._record)
         found = reader.under(model)
         for index in range(len(self._record.pubs)):
-            if doubt := of_bias(reader, found, index):
+            if doubt := of_bias(reader, found, index, model):
                 warn(doubt)
         return result_of(reader, found)
 

@@ -6,9 +6,13 @@ import numpy as np
 from qiskit.primitives import DataBin, PrimitiveResult, PubResult
 
 from ..messages import brief
+from ..noise import LayeredNoiseModel
 from ..planning.limits import Limits
 from .analysis import Findings, Reader
 from .second_round import TOLERANCE
+
+_GROWTH = 2  # A bias is news once it is this many times all errors that the user has accepted.
+_GAIN = 0.7  # Another run is worth advising if it leaves less than this share of that bias.
 
 
 def result_of(reader: Reader, found: Findings) -> PrimitiveResult[PubResult]:
@@ -97,16 +101,39 @@ def of_changes(factors: dict[int, float]) -> str | None:
     )
 
 
-def of_bias(reader: Reader, found: Findings, index: int) -> str | None:
-    """The bias of the planned surrogates has been warned of, but other rates may raise it."""
-    now = found.analysis.surrogates[index].bias_estimates.ravel()
-    planned = reader.schedule.surrogates[index].bias_estimates.ravel()
-    grown = now > np.maximum(2 * planned, 2 * reader.of_pub(index, found, "stds"))
-    if not grown.any():
+def of_bias(
+    reader: Reader, found: Findings, index: int, given: LayeredNoiseModel | None = None
+) -> str | None:
+    """The bias of the planned surrogates has been warned of, but other rates may raise it.
+
+    Those are the refined ones, unless the user has `given` a model to read the shots under.
+    """
+    if (model := given or found.analysis.refined_model) is None:
         return None
-    return (
+    now = found.analysis.surrogates[index].bias_estimates.ravel()
+    planned, precision = (
+        reader.schedule.surrogates[index],
+        reader.record.pubs[index].budget.precision,
+    )
+    stds = np.hypot(reader.of_pub(index, found, "stds"), found.analysis.model_stds.get(index, 0))
+    accepted = np.maximum(np.maximum(stds, precision or 0), planned.bias_estimates.ravel())
+    grown = np.flatnonzero((now > _GROWTH * accepted) & ~planned.out_of_reach.ravel())
+    if not grown.size:
+        return None
+    worst = int(grown[now[grown].argmax()])
+    message = (
         f"In pub {index}, the measured bases serve the new rates poorly: the bias estimate has "
-        f"grown to {now[grown].max():.2g}. Run the pub again, to choose them for those rates."
+        f"grown to {now[worst]:.2g}, beside a standard deviation of {stds[worst]:.2g}. "
+    )
+    fresh = reader.afresh(index, worst, model)
+    if fresh is None or fresh.out_of_reach or fresh.bias_estimate > _GAIN * now[worst]:
+        return (
+            message + "Others would do little better. Shorten the circuit, or use quieter qubits."
+        )
+    where = "with this model" if given else "with noise_model=job.refined_model"
+    return message + (
+        f"Run the pub again {where}. Bases that are chosen for those rates bring it to about "
+        f"{fresh.bias_estimate:.2g}."
     )
 
 
