@@ -10,13 +10,15 @@ import numpy as np
 from qiskit.transpiler import Target
 
 from ..layers import Gate, describe_layer
-from ..messages import brief
+from ..messages import brief, warn
 from ..noise import LayeredNoiseModel, RateTable
 from ..noise.gate_errors import DEAD_ERROR, gate_errors, reported_error
 from ..surrogates import SurrogateSettings, find_slopes
+from .experiments import Surrogates
 from .pubs import Pub
 
 _DEAREST = 16  # The values that stand for a pub.
+_DEAR_OVERHEAD = 5
 
 
 class Cause(NamedTuple):
@@ -57,6 +59,17 @@ def dead_gates(model: LayeredNoiseModel, pubs: Sequence[Pub], target: Target) ->
     errors = gate_errors(layer for layer in layers if layer.noise.rates.sum() > DEAD_ERROR)
     dead = sorted(gate for gate, error in errors.items() if error > DEAD_ERROR)
     return {gate: max(errors[gate], reported_error(target, gate) or 0) for gate in dead}
+
+
+def warn_of_dead_gates(
+    pubs: Sequence[Pub], surrogates: Sequence[Surrogates], dead: dict[Gate, float]
+) -> None:
+    """For each pub, name those that make some value dear, biased or hopeless."""
+    for index, (pub, found) in enumerate(zip(pubs, surrogates, strict=True) if dead else ()):
+        is_poor = found.out_of_reach | (found.overheads > _DEAR_OVERHEAD)
+        is_poor |= found.bias_estimates > pub.budget.standard_error(1.0)
+        if message := dead_gate_message(index, pub, dead, is_poor.ravel()):
+            warn(message)
 
 
 def dead_gate_message(

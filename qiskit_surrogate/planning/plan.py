@@ -13,7 +13,7 @@ from ..checked import integer
 from ..execution import Device
 from ..messages import warn
 from ..noise import LayeredNoiseModel, calibrated_layers
-from .causes import Cause, causes_of_overhead
+from .causes import Cause, causes_of_overhead, dead_gates, warn_of_dead_gates
 from .experiments import Experiment
 from .limits import Limits, Usage, usage_of
 from .noise_source import missing_layers
@@ -231,7 +231,10 @@ def make_plan(start: Start, model: LayeredNoiseModel) -> Plan:
 
 
 def plan_with_learning(start: Start, model: LayeredNoiseModel, spent: Usage, quiet: bool) -> Plan:
-    """Calibration data stands in for the layers that are still to be learned."""
+    """Calibration data stands in for the layers that are still to be learned.
+
+    Even a `quiet` plan warns of dead gates, which cannot wait until learning has been paid for.
+    """
     widths, circuits = missing_layers(start.pubs, model), 0
     if new := start.source.unclaimed(widths):
         circuits, learning = learning_usage(start.device, new, start.options)
@@ -239,6 +242,9 @@ def plan_with_learning(start: Start, model: LayeredNoiseModel, spent: Usage, qui
     rough = calibrated_layers(start.device.backend.target, widths | new, quiet=quiet)
     model = LayeredNoiseModel([*model.layers, *(replace(one, is_guess=False) for one in rough)])
     opening = start.opening(model, quiet, spent)
+    if quiet:
+        dead = dead_gates(model, start.pubs, start.device.backend.target)
+        warn_of_dead_gates(start.pubs, opening.schedule.surrogates, dead)
     return Plan.of(start, opening, learning=spent, learning_circuits=circuits, provisional=True)
 
 

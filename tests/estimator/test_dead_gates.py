@@ -59,6 +59,15 @@ def test_a_dead_gate_is_named_with_what_it_spoils_and_the_advice_works():
     assert not data.out_of_reach.any() and data.stds.max() < 0.03
 
 
+def test_a_run_that_would_learn_names_the_dead_gate_before_any_shot():
+    backend = ring_with_a_dead_gate()
+    isa = transpile(two_pairs(), backend, initial_layout=range(5), seed_transpiler=1)
+    job = SurrogateEstimator(backend, options={"refine": False}).run([(isa, "IIZII")])
+    with pytest.warns(SurrogateWarning, match=r"cz on \[1, 2\] \(error 1\).*usable_target"):
+        job.wait_for_final_state()
+    assert "max_shots" in job.error_message() and not job.job_ids
+
+
 def layer(*pairs):
     circuit = QuantumCircuit(5)
     circuit.cz(*zip(*pairs, strict=True))
