@@ -50,7 +50,8 @@ def no_parameters(parameters: Collection[Any]) -> None:
     if len(parameters):
         raise ValueError(
             f"The circuit has unbound parameters: {brief(parameters)}. Bind them with "
-            "circuit.assign_parameters, or give their values in a pub of SurrogateEstimator."
+            "assign_parameters, or give their values as the third entry of an "
+            "Estimator's pub."
         )
 
 

@@ -144,7 +144,7 @@ class MeasureNoiseLearningOptions(_Group):
 @dataclass(kw_only=True)
 class LayerNoiseLearningOptions(_Group):
     _PATH = "resilience.layer_noise_learning."
-    _UNUSED: ClassVar = {"max_layers_to_learn": "Every layer is learned, within max_shots."}
+    _UNUSED: ClassVar = {"max_layers_to_learn": "Where layers are learned, all are."}
 
     num_randomizations: int = option(LearningOptions.num_randomizations, _learning)
     shots_per_randomization: int = option(LearningOptions.shots_per_randomization, _learning)
@@ -226,7 +226,7 @@ class SurrogateOptions(_Group, SurrogateSettings):
     default_shots: int | None = option(None, integer(1))
     """Shots for each value, to use instead of `default_precision`."""
     max_shots: int = option(100_000_000, integer(1))
-    """The most shots of one `run`, with learning, calibration and the second round."""
+    """The most shots of one `run`, with learning, calibration, copies and the second round."""
     max_seconds: float | None = option(None, positive)
     """The most QPU seconds of one `run`, with the same parts, as `plan.seconds` estimates it."""
     seed: int | None = option(None, integer(0))
@@ -234,7 +234,7 @@ class SurrogateOptions(_Group, SurrogateSettings):
     refine: bool | None = option(None, _flag)
     """Whether Clifford copies refine the noise model in each run. None: wherever that can help."""
     learn_missing: bool = option(False, _flag)
-    """Whether to learn the layers that a given noise model lacks."""
+    """Whether to learn missing layers, instead of guessing them or refusing the circuit."""
     max_execution_time: int | None = option(None, integer(1))
     """The QPU seconds after which IBM's service cancels a job. Work is split to keep within it."""
 

@@ -21,9 +21,7 @@ from ..noise import LayeredNoiseModel
 from ..options import SurrogateOptions
 from ..planning.device_options import run_settings
 from ..planning.limits import Usage
-from ..planning.noise_source import (
-    NoiseSource,
-)
+from ..planning.noise_source import NoiseSource
 from ..planning.plan import Plan, make_plan, warn_of_long_run
 from .preparation import prepare
 

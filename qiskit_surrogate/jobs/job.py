@@ -21,11 +21,10 @@ from ..files import FilePath
 from ..layers import MissingLayerError, describe_layer
 from ..messages import listener, warn
 from ..noise import LayeredNoiseModel
-from ..paulis import LETTERS
 from ..planning.noise_source import missing_layers
 from .analysis import Reader
 from .job_file import write_record
-from .results import doubts_about, of_bias, result_of
+from .results import counts_of, doubts_about, of_bias, result_of
 from .workflow import Workflow
 
 
@@ -190,25 +189,7 @@ class SurrogateJob(BasePrimitiveJob[PrimitiveResult[PubResult], Status]):
         the `basis` and `counts` on them with `qubits[0]` rightmost. Twirls are undone. The
         copies are left out.
         """
-        record, entries = self._record, []
-        experiments = record.schedule.experiments if record.schedule else ()
-        for experiment, samples in zip(experiments, record.samples(), strict=False):
-            if experiment.copies is not None:
-                continue
-            setting = experiment.setting
-            bases = setting.bases.tolist() if setting else [[0] * len(experiment.measured)]
-            entries += [
-                {
-                    "pub": experiment.pub if setting else None,
-                    "parameter_set": experiment.row if setting else None,
-                    "qubits": experiment.measured,
-                    "basis": "".join(LETTERS[code or 3] for code in reversed(basis)),
-                    "counts": bits.to_counts(),
-                }
-                for basis, bits in zip(bases, samples, strict=True)
-                if bits is not None
-            ]
-        return entries
+        return counts_of(self._record)
 
     def save(self, path: FilePath) -> None:
         """Write the job to a file, from which `SurrogateEstimator.resume` finishes it.

@@ -1,14 +1,18 @@
-"""A run's result, and what the user must be told about it."""
+"""A run's result and counts, and what the user must be told about it."""
 
 from __future__ import annotations
+
+from typing import Any
 
 import numpy as np
 from qiskit.primitives import DataBin, PrimitiveResult, PubResult
 
 from ..messages import brief
 from ..noise import LayeredNoiseModel
+from ..paulis import LETTERS
 from ..planning.limits import Limits
 from .analysis import Findings, Reader
+from .record import Record
 from .second_round import TOLERANCE
 
 _GROWTH = 2  # A bias is news once it is this many times all errors that the user has accepted.
@@ -73,6 +77,28 @@ def _pub_result(reader: Reader, found: Findings, index: int) -> PubResult:
         "engines": surrogates.engines.tolist(),
     }
     return PubResult(data, metadata)
+
+
+def counts_of(record: Record) -> list[dict[str, Any]]:
+    entries = []
+    experiments = record.schedule.experiments if record.schedule else ()
+    for experiment, samples in zip(experiments, record.samples(), strict=False):
+        if experiment.copies is not None:
+            continue
+        setting = experiment.setting
+        bases = setting.bases.tolist() if setting else [[0] * len(experiment.measured)]
+        entries += [
+            {
+                "pub": experiment.pub if setting else None,
+                "parameter_set": experiment.row if setting else None,
+                "qubits": experiment.measured,
+                "basis": "".join(LETTERS[code or 3] for code in reversed(basis)),
+                "counts": bits.to_counts(),
+            }
+            for basis, bits in zip(bases, samples, strict=True)
+            if bits is not None
+        ]
+    return entries
 
 
 def doubts_about(reader: Reader, found: Findings) -> list[str]:

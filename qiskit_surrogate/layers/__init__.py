@@ -1,10 +1,10 @@
 """Cutting a circuit into layers of two-qubit gates."""
 
-from .circuit import LayeredCircuit, Placed, has_free_angle
+from .circuit import LayeredCircuit, Placed
 from .cutting import MissingLayerError, cut_circuit
 from .gates import Gate, Layer, describe_layer
 from .native import named_gate
-from .operations import bound, is_standard
+from .operations import bound, has_free_angle, is_standard
 
 __all__ = [
     "Gate",

@@ -12,7 +12,6 @@ from qiskit.circuit import (
     CircuitInstruction,
     Instruction,
     Parameter,
-    ParameterExpression,
     QuantumCircuit,
 )
 
@@ -24,13 +23,6 @@ class Placed(NamedTuple):
 
     operation: Instruction
     qubits: tuple[int, ...]
-
-
-def has_free_angle(operation: Instruction) -> bool:
-    """Whether it has unbound parameters. Qiskit's own check misses those of controlled gates."""
-    return any(
-        isinstance(angle, ParameterExpression) and angle.parameters for angle in operation.params
-    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from qiskit.circuit import Gate as QiskitGate
-from qiskit.circuit import Operation, Parameter, ParameterExpression, QuantumCircuit
+from qiskit.circuit import Instruction, Operation, Parameter, ParameterExpression, QuantumCircuit
 from qiskit.circuit.library import UnitaryGate, get_standard_gate_name_mapping
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Operator
@@ -35,6 +35,11 @@ def free_parameters(operation: Operation) -> list[Parameter]:
     angles = getattr(operation, "params", ())
     found = {p for a in angles if isinstance(a, ParameterExpression) for p in a.parameters}
     return sorted(found, key=str)
+
+
+def has_free_angle(operation: Instruction) -> bool:
+    """Whether it has unbound parameters. Qiskit's own check misses those of controlled gates."""
+    return any(isinstance(a, ParameterExpression) and a.parameters for a in operation.params)
 
 
 def alone(operation: Operation) -> QuantumCircuit:

@@ -10,7 +10,6 @@ from .stages import (
     learning_seconds,
     new_learning,
     resume_learning,
-    start_learning,
 )
 
 __all__ = [
@@ -24,5 +23,4 @@ __all__ = [
     "learning_seconds",
     "new_learning",
     "resume_learning",
-    "start_learning",
 ]

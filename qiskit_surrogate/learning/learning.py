@@ -27,7 +27,7 @@ class LearningError(RuntimeError):
 
 
 class Learning:
-    """Get one from `start_learning` or `resume_learning`. `ServiceLearning` extends it."""
+    """Get one from `new_learning` or `resume_learning`. `ServiceLearning` extends it."""
 
     def __init__(
         self,

@@ -129,32 +129,6 @@ def new_learning(
     return Learning(backend, widths, options, seed, now)
 
 
-def start_learning(
-    mode: Any,
-    widths: Widths,
-    options: Options = None,
-    *,
-    seed: int | None = None,
-    runtime_options: Mapping[str, Any] | None = None,
-) -> Learning:
-    """Submit the learning jobs to IBM's service. Other backends run when the result is asked for.
-
-    Args:
-        mode: A backend, a `Session` or a `Batch`.
-        widths: The layers, from `find_layers`.
-        options: The size of the experiment.
-        seed: For simulators.
-        runtime_options: Further options of `NoiseLearnerV3`, such as `environment`.
-    """
-    backend, session = resolve_mode(mode)
-    tags = (runtime_options or {}).get("environment", {}).get("job_tags", ())
-    gateway = Gateway(backend, session, tags) if _is_on_service(backend) else None
-    learning = new_learning(backend, widths, options, seed, gateway, runtime_options)
-    if isinstance(learning, ServiceLearning):
-        learning.submit()
-    return learning
-
-
 def resume_learning(
     data: Any,
     backend: BackendV2,

@@ -75,8 +75,8 @@ def make_layer(
     if measures or terms is None:
         cause = "also measures" if measures else "has no learned error"
         warn(
-            f"The layer ({named}) {cause}, and is left out of the noise model. A circuit that "
-            "uses it will be refused: learn it with learn_noise(backend, circuit)."
+            f"The layer ({named}) {cause}, and is left out of the noise model. Its rates will be "
+            "guessed, or a circuit that uses it refused. Learn it with learn_noise."
         )
         return None
     if dressing != ("right" if site == "after" else "left"):

@@ -77,16 +77,12 @@ def dead_gate_message(
 ) -> str | None:
     """About the dead gates in the light cones of those flattened values that are poor."""
     columns = np.unique(pub.columns.ravel()[is_poor])
-    cones = np.zeros((len(columns), pub.circuit.num_qubits), bool)
-    for cone, column in zip(cones, columns, strict=True):
-        cone[pub.observables[column].support] = True
     met, is_spoiled = set(), np.zeros(len(columns), bool)
-    for layer in reversed(pub.circuit.layers):
-        first, second = np.array([gate.qubits for gate in layer]).T
-        cones[:, first] = cones[:, second] = cones[:, first] | cones[:, second]
-        for gate in (gate for gate in layer & dead.keys() if cones[:, gate.qubits[0]].any()):
-            met.add(gate)
-            is_spoiled |= cones[:, gate.qubits[0]]
+    for _, layer, cones in pub.light_cones():
+        for gate in layer & dead.keys():
+            if (meets := cones[columns, gate.qubits[0]] | cones[columns, gate.qubits[1]]).any():
+                met.add(gate)
+                is_spoiled |= meets
     if not met:
         return None
     named = brief(f"{describe_layer([gate])} (error {dead[gate]:.2g})" for gate in sorted(met))

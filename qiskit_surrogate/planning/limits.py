@@ -10,7 +10,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..execution import Timing
-from ..layers import Layer
 from ..options import SurrogateOptions
 from .experiments import Experiment
 from .pubs import Pub
@@ -71,12 +70,3 @@ class Limits:
         if name == "max_seconds" and self.max_seconds is not None:
             return f"max_seconds={self.max_seconds:g}"
         return f"max_shots={self.max_shots:,}"
-
-    def shots_that_fit(self, spent: Usage, timing: Timing, layers: Iterable[Layer]) -> int:
-        """How many more shots of a circuit with these layers fit, even in jobs of their own."""
-        fit, each = self.max_shots - spent.shots, timing.shot_seconds(layers)
-        if self.max_seconds is not None and each:
-            each += timing.load(1, each) * timing.loading_seconds
-            left = self.max_seconds - spent.seconds - timing.loading_seconds
-            fit = min(fit, math.floor(left / each))
-        return max(fit, 0)

@@ -211,11 +211,6 @@ def covering(model: LayeredNoiseModel | None, widths: Widths) -> LayeredNoiseMod
     return LayeredNoiseModel(layers, device=model.device, date=model.date)
 
 
-def usable(model: LayeredNoiseModel) -> LayeredNoiseModel:
-    """Circuits without two-qubit gates have nothing to learn."""
-    return model if model.layers else LayeredNoiseModel.ideal()
-
-
 def missing_layers(pubs: Sequence[Pub], model: LayeredNoiseModel) -> Widths:
     """The layers that the model lacks, each with the active qubits of the circuits that use it."""
     known = {layer.gates for layer in model.layers}

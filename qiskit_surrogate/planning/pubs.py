@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,8 +13,8 @@ from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.primitives.containers.object_array import object_array
 from qiskit.quantum_info import PauliList, SparseObservable
 
-from ..layers import LayeredCircuit
-from ..messages import brief
+from ..checked import no_parameters
+from ..layers import Layer, LayeredCircuit
 from ..options import SurrogateOptions
 from ..paulis import PauliSum
 from ..surrogates import Budget
@@ -50,6 +50,19 @@ class Pub:
         rows = self.rows.ravel()
         ends = np.flatnonzero(np.diff(np.sort(rows))) + 1
         return np.split(np.argsort(rows, kind="stable"), ends) if len(rows) else []
+
+    def light_cones(self) -> Iterator[tuple[int, Layer, np.ndarray]]:
+        """From the last layer back: its position, its gates, and the qubits that matter after it.
+
+        Those are ``bool[observables, qubits]``, in one array that is reused.
+        """
+        cones = np.zeros((len(self.observables), self.circuit.num_qubits), bool)
+        for cone, observable in zip(cones, self.observables, strict=True):
+            cone[observable.support] = True
+        for position, layer in reversed(list(enumerate(self.circuit.layers))):
+            yield position, layer, cones
+            first, second = np.array([gate.qubits for gate in layer]).T
+            cones[:, first] = cones[:, second] = cones[:, first] | cones[:, second]
 
 
 def read_pubs(
@@ -96,11 +109,8 @@ def _read_pub(
     circuit, observables, values, own_precision = (*given, None, None)[:4]
     if not isinstance(circuit, QuantumCircuit):
         raise TypeError(f"A pub starts with a QuantumCircuit, not a {type(circuit).__name__}.")
-    if circuit.num_parameters and values is None:
-        raise ValueError(
-            f"The circuit has unbound parameters ({brief(circuit.parameters)}). Give their values "
-            "as the pub's third entry, or bind them with assign_parameters."
-        )
+    if values is None:
+        no_parameters(circuit.parameters)
     if isinstance(observables, ObservablesArray):
         observables = observables.sparse_observables_array()
     observables = object_array(observables, list_types=(PauliList,))

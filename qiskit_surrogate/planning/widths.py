@@ -61,16 +61,11 @@ def _gaps(
     if not lacking or not pub.rows.size:
         return
     leaves_zero = _first_layer_outside_zero(circuit)
-    cones = np.zeros((len(pub.observables), circuit.num_qubits), bool)
-    for cone, observable in zip(cones, pub.observables, strict=True):
-        cone[observable.support] = True
     gaps: dict[Layer, np.ndarray] = {}
-    for position, layer in reversed(list(enumerate(circuit.layers))):
+    for position, layer, cones in pub.light_cones():
         if layer in lacking:
             exposed = [qubit for qubit in lacking[layer] if leaves_zero[qubit] <= position]
             gaps.setdefault(layer, np.zeros_like(cones))[:, exposed] |= cones[:, exposed]
-        first, second = np.array([gate.qubits for gate in layer]).T
-        cones[:, first] = cones[:, second] = cones[:, first] | cones[:, second]
     yield from ((layer, gap) for layer, gap in gaps.items() if gap.any())
 
 

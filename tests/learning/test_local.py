@@ -20,8 +20,8 @@ from qiskit_surrogate.learning import (
     LearningOptions,
     learning_cost,
     local,
+    new_learning,
     resume_learning,
-    start_learning,
 )
 from qiskit_surrogate.noise import find_layers
 from tests.noise.helpers import layer_circuit, noise_map
@@ -124,7 +124,7 @@ def test_any_other_backend_learns_too(backend):
 def test_a_seed_repeats_the_model_also_after_resuming():
     backend, circuit = LayeredNoiseBackend(ising_noise(2), 0.1), ising_circuit(1, num_qubits=2)
     options = TINY | {"shots_per_randomization": 2000}
-    learning = start_learning(backend, find_layers(circuit), options, seed=1)
+    learning = new_learning(backend, find_layers(circuit), options, 1, None)
     (first,) = learning.result().layers
     (resumed,) = resume_learning(learning.to_dict(), backend, fetch=None).result().layers
     (other,) = learn_noise(backend, circuit, options, seed=2).layers
@@ -150,7 +150,7 @@ def test_the_cost_is_what_runs(monkeypatch, pairs):
 def test_nothing_to_learn_and_cancelling():
     backend = AerSimulator()
     assert learn_noise(backend, layer_circuit(2)).layers == ()
-    learning = start_learning(backend, find_layers(layer_circuit(2, (0, 1))))
+    learning = new_learning(backend, find_layers(layer_circuit(2, (0, 1))), None, None, None)
     learning.cancel()
     with pytest.raises(CancelledError):
         learning.result()
@@ -159,7 +159,7 @@ def test_nothing_to_learn_and_cancelling():
 def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "qiskit_noise_learning.protocols", None)
     with pytest.raises(ImportError, match=r"pip install.*\[learn\]"):
-        start_learning(AerSimulator(), find_layers(layer_circuit(2, (0, 1))))
+        learn_noise(AerSimulator(), layer_circuit(2, (0, 1)))
 
 
 @pytest.mark.parametrize(

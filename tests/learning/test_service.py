@@ -10,11 +10,12 @@ from qiskit_ibm_runtime.fake_provider import FakeSherbrooke, FakeTorino
 
 from qiskit_surrogate import learn_noise
 from qiskit_surrogate.examples import ising_circuit
+from qiskit_surrogate.execution import Gateway
 from qiskit_surrogate.learning import (
     LearningError,
     learning_cost,
+    new_learning,
     resume_learning,
-    start_learning,
 )
 from qiskit_surrogate.noise import find_layers
 from tests.estimator.service import Service
@@ -23,6 +24,12 @@ from tests.noise.helpers import layer_circuit, rates_of
 CIRCUIT = layer_circuit(5, (4, 3), (3, 2), (1, 2))
 WIDTHS = find_layers(CIRCUIT)
 ONE_LAYER_A_JOB = {"num_randomizations": 1000}
+
+
+def submitted(gateway, options=None):
+    learning = new_learning(gateway.backend, WIDTHS, options, None, gateway)
+    learning.submit()
+    return learning
 
 
 def assert_noise_is_on_the_gates(model, count, qubits=(1, 2, 3, 4)):
@@ -60,17 +67,17 @@ def test_wide_devices_with_ecr_and_cz(tmp_path, kind, layout):
     assert len(model.cut(isa).layers) == 4
 
 
-def test_the_batch_and_the_runtimes_options_pass_through(tmp_path):
+def test_the_batch_and_the_users_tags_pass_through(tmp_path):
     service = Service(tmp_path)
     with Batch(service.device) as batch:
-        start_learning(batch, WIDTHS, runtime_options={"environment": {"job_tags": ["mine"]}})
+        submitted(Gateway(service.device, batch, ["mine"]))
     (note,) = service.submitted
     assert (note["session"], note["options"]["job_tags"][:1]) == (batch.session_id, ["mine"])
 
 
 def test_queued_jobs_are_finished_elsewhere_with_the_date_they_ran(tmp_path, monkeypatch):
     service = Service(tmp_path, fates=["Queued"] * 3)
-    learning = start_learning(service.device, WIDTHS, ONE_LAYER_A_JOB)
+    learning = submitted(Gateway(service.device), ONE_LAYER_A_JOB)
     saved = json.loads(json.dumps(learning.to_dict()))
     assert saved["job_ids"] == [note["id"] for note in service.submitted]
     assert len(saved["job_ids"]) == 3
@@ -105,7 +112,7 @@ def test_a_refused_submission_loses_no_earlier_job(tmp_path):
 
 def test_cancelling_reaches_every_job_that_has_not_ended(tmp_path):
     service = Service(tmp_path, fates=["Completed", "Running", "Queued"])
-    start_learning(service.device, WIDTHS, ONE_LAYER_A_JOB).cancel()
+    submitted(Gateway(service.device), ONE_LAYER_A_JOB).cancel()
     statuses = [service.status_of(note["id"]) for note in service.submitted]
     assert statuses == ["Completed", "Cancelled", "Cancelled"]
 
