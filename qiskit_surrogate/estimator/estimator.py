@@ -19,10 +19,11 @@ from ..jobs.run import Run
 from ..jobs.workflow import Workflow
 from ..noise import LayeredNoiseModel
 from ..options import SurrogateOptions
+from ..planning.costing import make_plan
 from ..planning.device_options import run_settings
 from ..planning.limits import Usage
 from ..planning.noise_source import NoiseSource
-from ..planning.plan import Plan, make_plan, warn_of_long_run
+from ..planning.plan import Plan, warn_of_long_run
 from .preparation import prepare
 
 

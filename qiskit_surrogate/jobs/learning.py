@@ -7,6 +7,7 @@ from functools import partial
 
 from ..learning import Learning, new_learning, resume_learning
 from ..noise import LayeredNoiseModel, Widths, calibrated_layers
+from ..planning.costing import plan_with_learning
 from ..planning.device_options import learner_options, learning_options
 from ..planning.limits import Usage
 from ..planning.noise_source import (
@@ -17,7 +18,7 @@ from ..planning.noise_source import (
     missing_layers,
     warn_of_mismatch,
 )
-from ..planning.plan import excess_message, plan_with_learning
+from ..planning.plan import excess_message
 from ..planning.start import learning_usage
 from .run import Run
 

@@ -8,10 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..planning.costing import plan_of
 from ..planning.experiments import Experiment
 from ..planning.limits import Limits, usage_of
 from ..planning.noise_source import NoiseSource
-from ..planning.plan import Plan, excess_message
+from ..planning.plan import excess_message
 from ..planning.start import Opening
 from .analysis import Findings, Reader
 from .learning import LearningStage
@@ -116,7 +117,7 @@ class Workflow:
     def _approve(self, opening: Opening) -> None:
         """Refuse a first round that passes a limit."""
         spent = self.record.learning_usage
-        plan = Plan.of(self._start, opening, learning=spent)
+        plan = plan_of(self._start, opening, learning=spent)
         if self._limits.passed_by(plan.usage):
             kept = " What was learned is kept in estimator.noise_model." if spent.shots else ""
             raise ValueError(excess_message(plan, spent=True) + kept)
