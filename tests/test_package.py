@@ -1,6 +1,9 @@
+import ast
 import os
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -18,6 +21,18 @@ def test_every_public_name_exists():
     for name in qiskit_surrogate.__all__:
         assert getattr(qiskit_surrogate, name).__name__ == name
     assert not hasattr(qiskit_surrogate, "anything_else")
+
+
+def test_each_part_imports_only_from_those_before_it_in_the_architecture():
+    page = (Path(__file__).parents[1] / "docs" / "architecture.md").read_text("utf-8")
+    parts = re.findall(r"`(\w+)/?`", "".join(re.findall(r"^\| `[^|]+", page, re.MULTILINE)))
+    package = Path(qiskit_surrogate.__file__).parent
+    for path in package.rglob("*.py"):
+        place = path.relative_to(package).with_suffix("").parts
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level == len(place):
+                for name in [node.module] if node.module else [one.name for one in node.names]:
+                    assert parts.index(name.split(".")[0]) < parts.index(place[0]), (path, name)
 
 
 def test_heavy_packages_load_only_when_they_are_needed():
