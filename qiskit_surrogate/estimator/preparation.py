@@ -12,7 +12,7 @@ from ..execution.gateway import MAX_TAGS
 from ..jobs.record import Record
 from ..messages import warn
 from ..options import SurrogateOptions
-from ..planning.device_options import run_seed, run_settings
+from ..planning.device_options import given_seed, run_seed, run_settings
 from ..planning.noise_source import (
     NoiseSource,
     extended,
@@ -70,9 +70,9 @@ def prepare(
         if job_ids is not None:
             gateway.join(job_ids)
         run_id = gateway.run_id
-        if options.seed is None and options.simulator.seed_simulator is None:
+        if given_seed(options) is None:
             seed = int(gateway.key, 16)  # So the tags tell the seed of a run that has no file.
-    if refined_pubs and (options.seed, options.simulator.seed_simulator) != (None, None):
+    if refined_pubs and given_seed(options) is not None:
         seed = (seed + source.refinements) % 2**53  # Or the same shots would count as new.
     record = Record(run_id, backend.name, options, seed, checked, model, dry_run=dry_run)
     record.refined_pubs = refined_pubs

@@ -51,14 +51,17 @@ def learner_options(options: SurrogateOptions) -> dict[str, Any]:
     return {name: value for name, value in options.changes().items() if name in _LEARNER_OPTIONS}
 
 
+def given_seed(options: SurrogateOptions) -> int | None:
+    return options.simulator.seed_simulator if options.seed is None else options.seed
+
+
 def run_seed(options: SurrogateOptions, backend: BackendV2) -> int:
     """The seed of one run.
 
     The Estimator's seed gives every run the same one. A simulator's own seed fixes the sequence of
     the runs on it, which still differ from each other.
     """
-    seed = options.simulator.seed_simulator if options.seed is None else options.seed
-    place = 0
+    seed, place = given_seed(options), 0
     if seed is None and (seed := getattr(backend.options, "seed_simulator", None)) is not None:
         with _lock:
             runs = _seeded_runs.setdefault(backend, Counter())

@@ -19,7 +19,7 @@ from ..noise.derived import KnownPlaces
 from ..options import SurrogateOptions
 from ..refinement.belief import Belief, drift_between
 from .copies import Refining
-from .device_options import learning_options
+from .device_options import given_seed, learning_options
 from .experiments import Schedule
 from .limits import Usage
 from .noise_source import NoiseSource, missing_layers
@@ -137,6 +137,8 @@ class Start:
                 self.refined_pubs, belief, self.source.refinements, now, self.copies_alone
             )
         model = model if model.layers else LayeredNoiseModel.ideal()
+        # A seed fixes an unrefined run's values, whatever ran before it or runs beside it.
+        stands_alone = refining is None and given_seed(self.options) is not None
         schedule = make_schedule(
             self.pubs,
             model,
@@ -145,7 +147,7 @@ class Start:
             quiet=quiet,
             refining=refining,
             spent=spent,
-            hints=self.source.hints,
+            hints=None if stands_alone else self.source.hints,
         )
         return Opening(model, refining, schedule)
 
