@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .checked import integer
 from .graph_layout import lay_out_graph
 from .messages import require
 from .noise import LayeredNoiseModel, NoiseLayer
 from .paulis import PauliSum, string_name
-from .surrogates.settings import integer
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -150,3 +150,13 @@ def test_unbound_parameters_are_refused(baseline):
     circuit.rx(Parameter("angle"), 0)
     with pytest.raises(ValueError, match=r"unbound parameters.*angle"):
         baseline(circuit, "ZZ", model, shots=6000)
+
+
+@pytest.mark.parametrize("simulator", ["aer", "exact"])
+@pytest.mark.parametrize(("baseline", "expected"), [(unmitigated, np.exp(-0.2)), (zne, 1)])
+def test_errors_of_preparation_are_left_out_alike(baseline, expected, simulator):
+    circuit, noise = damped_bell_pair(0.1)
+    model = LayeredNoiseModel(LayeredNoiseModel.coerce(noise).layers, preparation={0: 0.1, 1: 0.2})
+    with pytest.warns(SurrogateWarning, match="errors of preparation"):
+        value, std = baseline(circuit, "ZZ", model, shots=200_000, seed=1, simulator=simulator)
+    assert abs(value - expected) < 4 * std < 0.05

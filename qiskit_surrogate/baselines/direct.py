@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
+from ..checked import integer, one_of, positive
 from ..noise import LayeredNoiseModel
-from ..surrogates.settings import integer, one_of, positive
 from .shots import Estimate, Task, measure_terms
 from .simulators import open_simulator
 

@@ -8,11 +8,11 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 
 from ..bases import basis_norms, group_into_bases
-from ..checked import no_parameters
+from ..checked import integer, no_parameters
 from ..layers import LayeredCircuit
+from ..messages import warn
 from ..noise import LayeredNoiseModel
 from ..paulis import PauliSum
-from ..surrogates.settings import integer
 from .simulators import Simulator
 
 
@@ -34,6 +34,13 @@ class Task(NamedTuple):
     @classmethod
     def coerce(cls, circuit: QuantumCircuit, observable: Any, noise_model: Any) -> Task:
         model = LayeredNoiseModel.coerce(noise_model)
+        if any(model.preparation.values()):
+            warn(
+                "The baselines leave out the model's errors of preparation, since they calibrate "
+                "no readout. Build a surrogate to compare with them from the same noise, "
+                "LayeredNoiseModel(noise_model.layers)."
+            )
+            model = LayeredNoiseModel(model.layers)
         layered = model.cut(circuit)
         no_parameters(layered.parameters)
         terms = PauliSum.coerce(observable, circuit.num_qubits)

@@ -9,6 +9,7 @@ import numpy as np
 from qiskit.circuit import ClassicalRegister
 
 from ..binding.template import CircuitTemplate
+from ..checked import one_of
 from ..engines.exact import noisy_state
 from ..layers import LayeredCircuit
 from ..noise import LayeredNoiseModel
@@ -78,6 +79,5 @@ class ExactShots:
 
 
 def open_simulator(name: str, model: LayeredNoiseModel, rng: np.random.Generator) -> Simulator:
-    if name not in ("aer", "exact"):
-        raise ValueError(f"simulator={name!r} is not known. Choose from ['aer', 'exact'].")
+    one_of("aer", "exact")("simulator", name)
     return AerShots(model, rng) if name == "aer" else ExactShots(model, rng)

@@ -4,7 +4,6 @@ from .learning import Learning, LearningError
 from .options import LearningOptions
 from .service import ServiceLearning
 from .stages import (
-    Cost,
     learn_noise,
     learning_cost,
     learning_seconds,
@@ -13,7 +12,6 @@ from .stages import (
 )
 
 __all__ = [
-    "Cost",
     "Learning",
     "LearningError",
     "LearningOptions",
