@@ -15,14 +15,13 @@ from ..noise import LayeredNoiseModel
 from ..options import SurrogateOptions
 from ..surrogates import Hints
 from .building import build_pubs
-from .causes import dead_gate_message, dead_gates
+from .causes import dead_gate_message, dead_gates, warn_of_dead_gates
 from .copies import MOST_SHOTS, Offer, Refining
 from .experiments import Built, Experiment, Schedule, Surrogates
 from .limits import Limits, Usage, usage_of
 from .pubs import Pub
 from .shots import with_shots
 
-_DEAR_OVERHEAD = 5
 _MOST_FOR_SHOTS = 4  # Under `default_shots`, copies take at most this multiple of the circuits'.
 
 
@@ -51,9 +50,7 @@ def make_schedule(
                 raise ValueError(f"{error} {message}") from None
         raise
     summaries = tuple(Surrogates.of(one.surrogates, pubs[at].shape) for at, one in enumerate(built))
-    for at, pub in enumerate(pubs if dead else ()):
-        if message := dead_gate_message(at, pub, dead, _is_poor(summaries[at], pub)):
-            warn(message)
+    warn_of_dead_gates(pubs, summaries, dead)
     bare = [one for at, pub in enumerate(pubs) for one in _experiments(at, pub, built[at])]
 
     def allot(rooms: Mapping[int, np.ndarray]) -> list[Experiment]:
@@ -72,12 +69,6 @@ def make_schedule(
     for one in (experiment for experiment in schedule.experiments if experiment.shots):
         device.prepare(one.runnable(pubs, noise_model), one.values(pubs))
     return schedule
-
-
-def _is_poor(found: Surrogates, pub: Pub) -> np.ndarray:
-    error = pub.budget.standard_error(1.0)
-    is_dear = found.overheads > _DEAR_OVERHEAD
-    return (found.out_of_reach | is_dear | (found.bias_estimates > error)).ravel()
 
 
 def _experiments(index: int, pub: Pub, built: Built) -> list[Experiment]:

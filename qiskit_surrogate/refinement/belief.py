@@ -113,14 +113,16 @@ class Belief:
     def changes_since(self, before: Belief) -> dict[int, float]:
         """The qubits whose noise differs far more than drift would explain, and by what factor.
 
-        A guess is no claim about the device, so it is never found to have changed.
+        A guess is no claim about the device, until some path has met it.
         """
         if self.posterior is None:
             return {}
         table, earlier = self.prior.table, before.state.rates
         chosen = table.layer != table.preparation
-        if before.posterior is None:
-            chosen &= ~self.prior.is_guess
+        is_met = np.zeros(len(table), bool)
+        if (seen := before.state.seen) is not None:
+            is_met = abs(seen.visits).sum(axis=0) @ table.exponents > 0
+        chosen &= is_met | ~self.prior.is_guess
         sums = on_qubits(table, chosen, np.ones(len(table))).T.tocsr()
         then, now = sums @ earlier, sums @ self.posterior.rates
         margin = 2 * np.linalg.norm(sums @ self.posterior.spread.T, axis=1)

@@ -66,8 +66,7 @@ class LayeredNoiseBackend(BackendV2):
         super().__init__(name="layered_noise_simulator", backend_version="1")
         self._model = LayeredNoiseModel.coerce(noise_model)
         self._readout = ReadoutError(readout_error)
-        own_flips = getattr(self._model, "preparation", {})
-        self._preparation = PreparationError(own_flips, preparation_error)
+        self._preparation = PreparationError(self._model.preparation, preparation_error)
         needed = max(self._model.qubits, default=0) + 1
         if num_qubits is None:
             num_qubits = _IDEAL_WIDTH if self._model.is_ideal else needed

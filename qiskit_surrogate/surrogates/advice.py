@@ -51,7 +51,7 @@ def check_results(
         if part.signal_is_lost or np.abs(part.terms.coeffs).max() > _HOPELESS_OVERHEAD
     }
     if lost:
-        shots_help = any(part.levers.budget for part in lost.values())
+        shots_help = any(part.signal_is_lost and part.levers.budget for part in lost.values())
         warn(
             f"The signal of {brief(lost, 4)} is lost in the noise: most of it cannot be recovered "
             f"with these shots, so the mitigated value says little. {_LESS_NOISE}"

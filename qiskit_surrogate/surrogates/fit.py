@@ -27,6 +27,8 @@ _GAIN = 1.25
 """Shots beyond those of the other choice must lower the total error by more than this factor."""
 _NO_DEVICE = 1e8
 """No device has the shots for this overhead, at any precision."""
+_PAYABLE = 1e3
+"""At this overhead, a precision of 0.1 takes a hundred million shots."""
 _DROWNED = 0.5
 """With this much shot noise on a string, a smaller coefficient has the smaller total error."""
 _FAR = 4
@@ -161,7 +163,10 @@ def _finish(
     if bias.estimate > budget.standard_error(best.cost) and max_strings >= _FEW_STRINGS:
         coarse = estimate_bias(engine, target, terms, max_strings // 4, residual)
         gains_by_strings = bias.truncation < MARKED * coarse.truncation
-    comes_back = is_lost and regression.recovered(regression.rescale(best.y, math.inf)) >= 0.5
+    comes_back = False
+    if is_lost:
+        unshrunk = Trial.of(regression.rescale(best.y, math.inf), regression)
+        comes_back = regression.recovered(unshrunk.y) >= 0.5 and unshrunk.cost < _PAYABLE
     levers = Levers(
         terms=gains_by_terms and not suffices,
         strings=gains_by_strings,

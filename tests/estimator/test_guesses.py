@@ -1,14 +1,21 @@
 """Layers that are neither given nor learned, whose rates the copies find."""
 
+import warnings
+
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit.library import MSGate, QFTGate
-from qiskit.quantum_info import SparsePauliOp
+from qiskit.quantum_info import PauliLindbladMap, SparsePauliOp
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
-from qiskit_surrogate import LayeredNoiseModel, MissingLayerError, SurrogateEstimator
+from qiskit_surrogate import (
+    LayeredNoiseBackend,
+    LayeredNoiseModel,
+    MissingLayerError,
+    SurrogateEstimator,
+)
 
 from .problems import assert_right, depolarising_model, ideal, noisy_aer, trotter
 
@@ -95,6 +102,22 @@ def test_a_wider_circuit_gets_a_wider_guess():
         assert_right(estimator.run([(circuit, "IZZ")]).result()[0].data, ideal(circuit, "IZZ"))
         assert isinstance(estimator.noise_model, LayeredNoiseModel)
         assert estimator.noise_model.qubits == qubits
+
+
+def test_noise_that_no_copy_had_met_is_no_change_of_the_device():
+    narrow, wide = QuantumCircuit(3), QuantumCircuit(3)
+    narrow.cx(0, 1)
+    wide.h(2)
+    for _ in range(8):
+        wide.barrier()
+        wide.cx(0, 1)
+    layer = QuantumCircuit(3).compose(narrow)
+    noise = [(layer, PauliLindbladMap.from_list([("IIX", 0.004), ("ZII", 0.01)]))]
+    estimator = SurrogateEstimator(LayeredNoiseBackend(noise, seed=1))
+    estimator.run([(narrow, "IZZ")]).result()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "The device differs")
+        assert_right(estimator.run([(wide, "XII")], precision=0.01).result()[0].data, 1)
 
 
 def test_library_gates_run_on_a_simulator_that_lists_every_gate():

@@ -3,7 +3,7 @@ import warnings
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
-from qiskit.quantum_info import random_unitary
+from qiskit.quantum_info import PauliLindbladMap, random_unitary
 
 from qiskit_surrogate import SurrogateWarning, surrogate_observable
 from qiskit_surrogate.examples import ising_circuit, ising_noise
@@ -65,3 +65,15 @@ def test_more_strings_are_not_advised_where_the_circuit_scrambles(max_strings):
     with pytest.warns(SurrogateWarning, match="truncation.*Shorten the circuit") as caught:
         surrogate_observable(echo, middle, ising_noise(30), precision=0.01, max_strings=max_strings)
     assert "Raise" not in str(caught[-1].message)
+
+
+@pytest.mark.parametrize(("rate", "is_advised"), [(2.0, True), (5.0, False)])
+def test_more_shots_are_advised_only_where_a_device_could_take_them(rate, is_advised):
+    """The overheads are exp(2 rate): 55 and 22,000."""
+    circuit = QuantumCircuit(2)
+    circuit.cx(0, 1)
+    noise = [(circuit, PauliLindbladMap.from_list([("IX", rate)]))]
+    with pytest.warns(SurrogateWarning) as caught:
+        surrogate_observable(circuit, "IZ", noise, shots=1000)
+    assert "is lost" in str(caught[0].message)
+    assert ("more shots" in str(caught[0].message)) == is_advised
