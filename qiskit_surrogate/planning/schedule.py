@@ -56,7 +56,8 @@ def make_schedule(
     def allot(rooms: Mapping[int, np.ndarray]) -> list[Experiment]:
         return with_shots(bare, pubs, summaries, rooms, device, options)
 
-    schedule = Schedule(tuple(allot({})), summaries, built)
+    whole = {at: np.ones(pubs[at].rows.size) for at in (refining.pubs if refining else ())}
+    schedule = Schedule(tuple(allot(whole)), summaries, built)
     if refining is not None:
         bare, limits = list(schedule.experiments[: len(bare)]), Limits.of(options)
 

@@ -31,6 +31,10 @@ class _Demand:
     shots: np.ndarray
     calibration_shots: float
 
+    def total(self) -> float:
+        """With a calibration whose fewest twirls may take half of the circuit's shots."""
+        return self.shots.sum() + max(self.calibration_shots, self.shots.sum() / 2)
+
 
 def with_shots(
     experiments: Sequence[Experiment],
@@ -42,7 +46,7 @@ def with_shots(
 ) -> list[Experiment]:
     """The experiments with the twirls that their pubs' budgets ask for, and their calibrations.
 
-    `rooms` has, for some pubs, the share of each value's variance that is left to the shots.
+    `rooms` has, for the refined pubs, the share of each value's variance that is left to the shots.
     """
     demands, entries = [], [pub.entries_by_row() for pub in pubs]
     for one in experiments:
@@ -54,7 +58,7 @@ def with_shots(
                 one.setting,
                 pubs[one.pub].budget,
                 device.readout_errors(one.measured) if corrects_readout(options) else None,
-                np.ones(len(own)) if room is None else room[own],
+                None if room is None else room[own],
                 surrogates[one.pub].out_of_reach.ravel()[own],
             )
         )
@@ -69,7 +73,7 @@ def _demand(
     setting: Setting,
     budget: Budget,
     errors: np.ndarray | None,
-    rooms: np.ndarray,
+    rooms: np.ndarray | None,
     out_of_reach: np.ndarray,
 ) -> _Demand:
     sigmas = setting.norms(errors)
@@ -78,7 +82,8 @@ def _demand(
     if budget.precision is None:
         shots = allocation.shots_for_total(sigmas, budget.shots or 0)
     else:
-        sigmas[~out_of_reach] /= np.sqrt(rooms[~out_of_reach, None])
+        scales = np.ones(setting.size) if rooms is None else np.where(out_of_reach, 1, rooms**-0.5)
+        sigmas *= scales[:, None]
         bound = budget.precision * math.sqrt(budget.bounded().shots or 1)
         sigmas[out_of_reach] /= np.maximum(sigmas[out_of_reach].sum(axis=1) / bound, 1)[:, None]
         with np.errstate(over="ignore"):
@@ -91,7 +96,22 @@ def _demand(
     # With a readout fidelity λ, a calibration of N (1 - λ²) / λ² shots adds at most the variance
     # that the measurement's own N shots have to spare.
     calibration = shots.sum() * float(np.clip(share, *_CALIBRATION_SHARE))
-    return _Demand(experiment, budget, sigmas, shots, calibration)
+    found = _Demand(experiment, budget, sigmas, shots, calibration)
+    if rooms is None or budget.precision is None or share <= _CALIBRATION_SHARE[0]:
+        return found
+    # Where gates cost far more signal than readout, it is cheaper to let the calibration add a
+    # little variance, as if it were one more basis. Its error scales with the value alone.
+    sizes = np.sqrt(np.bincount(setting.owners, setting.raw_coeffs**2, setting.size))
+    return min(found, _as_a_basis(found, np.sqrt(share) * sizes * scales), key=_Demand.total)
+
+
+def _as_a_basis(demand: _Demand, of_calibration: np.ndarray) -> _Demand:
+    """The demand whose calibration has, for each value, this standard deviation in one shot."""
+    both = np.column_stack([demand.sigmas, of_calibration])
+    shots = allocation.shots_for_precision(both, demand.budget.precision or 1)
+    growth = both.sum(axis=1) / np.maximum(demand.sigmas.sum(axis=1), 1e-300)
+    sigmas = demand.sigmas * np.sqrt(growth)[:, None]
+    return replace(demand, sigmas=sigmas, shots=shots[:-1], calibration_shots=float(shots[-1]))
 
 
 def _divide_into_twirls(

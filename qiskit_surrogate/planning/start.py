@@ -28,6 +28,7 @@ from .schedule import make_schedule
 
 _DRIFT_PER_RUN = 0.002  # In days' worth, so that old copies fade even where no time passes.
 _LEARNING_SHARE = 0.5  # Layers are learned where that takes at most this share of a run's shots.
+_FEW_LAYERS = 8  # More are never worth it: copies must check the learned rates all the same.
 _LEAST_LEARNING = 200_000  # Shots, for one layer.
 
 
@@ -109,7 +110,7 @@ class Start:
         widths, spare = missing_layers(self.pubs, model), _LEARNING_SHARE * opening.schedule.shots
         # Learning does nothing for a hopeless value, so its shots are no reason to learn.
         is_hopeless = any(one.out_of_reach.any() for one in opening.schedule.surrogates)
-        if _LEAST_LEARNING * len(widths) <= spare and not is_hopeless:
+        if len(widths) <= min(_FEW_LAYERS, spare / _LEAST_LEARNING) and not is_hopeless:
             try:
                 if learning_usage(self.device, widths, self.options)[1].shots <= spare:
                     return None

@@ -83,6 +83,20 @@ def calibration_stds(fidelities: np.ndarray, shots: float) -> np.ndarray:
     return np.sqrt((1 - fidelities**2 + 2 / shots) / shots) / fidelities
 
 
+def misreadings(
+    supports: sparse.csr_array, fidelities: np.ndarray, stds: np.ndarray
+) -> sparse.csr_array:
+    """``[paths, qubits]``: what each qubit's error of calibration, as a unit, adds to a parity's.
+
+    A parity is calibrated as a whole. Its relative variance goes as Π f⁻² − 1, which for a heavy
+    one is far more than the sum of its qubits' f⁻² − 1.
+    """
+    fidelities = np.clip(fidelities, 0.01, 1)
+    whole = np.expm1((-2 * (supports @ np.log(fidelities))).clip(max=24))
+    growth = whole / np.maximum(supports @ (fidelities**-2 - 1), 1e-12)
+    return sparse.csr_array(sparse.diags_array(np.sqrt(growth.clip(1))) @ (supports * stds))
+
+
 def _distinct_rows(rows: sparse.csr_array) -> tuple[sparse.csr_array, np.ndarray]:
     """Each pattern once, and the place of each row among them."""
     places: dict[bytes, int] = {}

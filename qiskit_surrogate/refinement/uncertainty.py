@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .evidence import calibration_stds
+from .evidence import calibration_stds, misreadings
 from .gaussian import Gram, solved
 from .prior import Prior
 from .update import Problem, Widths
@@ -123,7 +123,8 @@ class Forecast:
         return chances / (shots * self._signals**2) + self._unmodelled
 
     def _misread(self, paths: np.ndarray, shots: float) -> np.ndarray:
-        errors = self._supports[paths].toarray() * calibration_stds(self._readouts, shots)
+        stds = calibration_stds(self._readouts, shots)
+        errors = misreadings(self._supports[paths], self._readouts, stds).toarray()
         return errors @ errors.T
 
 

@@ -19,7 +19,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from .evidence import Evidence
+from .evidence import Evidence, misreadings
 from .gaussian import DENSE_ROWS, Equations
 from .prior import Prior
 
@@ -90,7 +90,10 @@ class Problem:
         self.start = self.exponents(table.rates)
         self.ages = np.repeat(np.sqrt(drifts), [one.copies.num_paths for one in evidence])[used]
         """The root of each path's drift."""
-        errors = [one.copies.supports * one.readout_stds for one in evidence]
+        errors = [
+            misreadings(one.copies.supports, one.qubit_readouts, one.readout_stds)
+            for one in evidence
+        ]
         self.misread = sparse.block_diag(errors, "csr")[used]
         """What each error of readout calibration, of unit variance, adds to each path."""
         self._held = np.zeros(0, int) if held is None else held

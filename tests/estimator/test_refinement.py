@@ -267,3 +267,25 @@ def test_refine_noise_refuses_before_any_shot(arguments, error, message):
     with pytest.raises(error, match=message):
         refine_noise(**{"backend": backend, "pubs": [(trotter(), "ZZZ")], **arguments})
     assert not backend.calls
+
+
+def bell_pairs(width, rate):
+    """The parity X…X is one, and the noise damps it by exp(-2 width rate)."""
+    layer, pairs = QuantumCircuit(width), QuantumCircuit(width)
+    layer.cx(range(0, width, 2), range(1, width, 2))
+    pairs.h(range(0, width, 2))
+    noise = PauliLindbladMap.from_sparse_list([("Z", [q], rate) for q in range(width)], width)
+    return (pairs.compose(layer), "X" * width), LayeredNoiseModel.coerce([(layer, noise)])
+
+
+def test_the_calibration_is_small_where_gates_cost_more_signal_than_readout():
+    pub, model = bell_pairs(4, 0.2)
+    estimator = SurrogateEstimator(LayeredNoiseBackend(model, 0.08, 1), model, {"refine": False})
+    plan = estimator.plan([pub], precision=0.05)
+    assert plan.calibration_shots == plan[0].shots
+    estimator.options.refine = True
+    plan = estimator.plan([pub], precision=0.05)
+    assert plan.calibration_shots <= plan[0].shots / 2
+    data = estimator.run([pub], precision=0.05).result()[0].data
+    assert data.stds < 1.1 * 0.05
+    assert_right(data, 1)

@@ -4,12 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 from qiskit_surrogate import LayeredNoiseModel
 from qiskit_surrogate.noise import RateTable
 from qiskit_surrogate.refinement import gaussian
 from qiskit_surrogate.refinement.changes import Surprise, runs_since_jump
 from qiskit_surrogate.refinement.copies import trace
+from qiskit_surrogate.refinement.evidence import calibration_stds, misreadings
 from qiskit_surrogate.refinement.prior import Prior
 from qiskit_surrogate.refinement.update import update
 from tests.refinement.problems import (
@@ -124,3 +126,14 @@ def test_a_jump_is_dated_and_none_is_seen_on_a_steady_device(since):
         devices = [device] * (4 - since) + [scaled(device, lambda on: 1 + (2 in on))] * since
         runs = [Surprise.of([run_on(one, 30, 1000, rng)], PRIOR, known, 0.002) for one in devices]
         assert runs_since_jump(runs, PRIOR) == since
+
+
+def test_the_calibration_error_of_a_parity_is_that_of_its_own_shots():
+    fidelities, shots, trials = np.array([0.9, 0.7, 0.8, 0.6, 0.95]), 2_000, 1_000
+    supports = np.array([[1, 0, 0, 0, 0], [0, 1, 1, 0, 0], [1, 1, 1, 1, 1]])
+    flips = np.random.default_rng(0).random((trials, shots, 5)) < (1 - fidelities) / 2
+    means = (1 - 2 * (flips @ supports.T % 2)).mean(axis=1)
+    stds = calibration_stds(fidelities, shots)
+    found = misreadings(sparse.csr_array(supports), fidelities, stds).toarray()
+    expected = means.std(axis=0) / means.mean(axis=0)
+    assert np.linalg.norm(found, axis=1) == pytest.approx(expected, rel=4 / np.sqrt(2 * trials))
