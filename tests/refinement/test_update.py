@@ -4,16 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import sparse
+from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_surrogate import LayeredNoiseModel
 from qiskit_surrogate.noise import RateTable
+from qiskit_surrogate.paulis import PauliSum
 from qiskit_surrogate.refinement import gaussian
 from qiskit_surrogate.refinement.changes import Surprise, runs_since_jump
-from qiskit_surrogate.refinement.copies import trace
-from qiskit_surrogate.refinement.evidence import calibration_stds, misreadings
+from qiskit_surrogate.refinement.copies import Copies, trace
+from qiskit_surrogate.refinement.evidence import calibration_stds
+from qiskit_surrogate.refinement.paths import Walker
 from qiskit_surrogate.refinement.prior import Prior
-from qiskit_surrogate.refinement.update import update
+from qiskit_surrogate.refinement.update import Problem, update
 from tests.refinement.problems import (
     brickwork,
     draw_copies,
@@ -128,12 +130,19 @@ def test_a_jump_is_dated_and_none_is_seen_on_a_steady_device(since):
         assert runs_since_jump(runs, PRIOR) == since
 
 
-def test_the_calibration_error_of_a_parity_is_that_of_its_own_shots():
-    fidelities, shots, trials = np.array([0.9, 0.7, 0.8, 0.6, 0.95]), 2_000, 1_000
-    supports = np.array([[1, 0, 0, 0, 0], [0, 1, 1, 0, 0], [1, 1, 1, 1, 1]])
-    flips = np.random.default_rng(0).random((trials, shots, 5)) < (1 - fidelities) / 2
-    means = (1 - 2 * (flips @ supports.T % 2)).mean(axis=1)
+def test_the_calibration_error_of_a_path_is_that_of_its_whole_parity():
+    rng, fidelities, shots = np.random.default_rng(0), np.array([0.9, 0.7, 0.8, 0.6, 0.95]), 1_000
+    strings = PauliSum.coerce(SparsePauliOp(["IIIIZ", "IZZII", "ZZZZZ"]))
+    paths = Walker(SOURCE.gates).paths(strings, 12, rng)
+    copies = Copies.of([[path] for path in paths], *SOURCE.gates.singles.shape)
+    evidence, trials = evidence_of(SOURCE, copies, np.ones(12), 100), 1_000
     stds = calibration_stds(fidelities, shots)
-    found = misreadings(sparse.csr_array(supports), fidelities, stds).toarray()
+    evidence = replace(evidence, qubit_readouts=fidelities, readout_stds=stds)
+    found = np.linalg.norm(Problem(PRIOR, [evidence], [0]).misread.toarray(), axis=1)
+
+    supports = evidence.copies.supports.toarray().astype(np.uint8)
+    assert supports.sum(axis=1).max() == WIDTH
+    flips = rng.random((trials, shots, WIDTH)) < (1 - fidelities) / 2
+    means = 1 - 2 * (flips @ supports.T % 2).mean(axis=1)
     expected = means.std(axis=0) / means.mean(axis=0)
-    assert np.linalg.norm(found, axis=1) == pytest.approx(expected, rel=4 / np.sqrt(2 * trials))
+    assert found == pytest.approx(expected, rel=4 / np.sqrt(2 * trials))
