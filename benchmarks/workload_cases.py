@@ -44,12 +44,12 @@ def ghz(width: int, _: np.random.Generator) -> Workload:
     return Workload(circuit, [SparsePauliOp("X" * width)])
 
 
-def ansatz(width: int, rng: np.random.Generator, terms: int = 185) -> Workload:
+def ansatz(width: int, rng: np.random.Generator, terms: int | None = None) -> Workload:
     """`efficient_su2`, and an energy with the kinds of terms that a molecule's has.
 
     Those are Z, ZZ, and hops by XZ…ZX and YZ…ZY, alone and beside a Z, within eight qubits.
     """
-    circuit = efficient_su2(width, reps=2)
+    circuit, terms = efficient_su2(width, reps=2), terms or (185 if width <= 8 else 5_057)
     pairs = [(a, b) for a, b in combinations(range(width), 2) if b - a < 8]
     parts = [("Z", [q], rng.normal(0, 0.2)) for q in range(width)]
     parts += [("ZZ", list(pair), rng.uniform(0.05, 0.15)) for pair in pairs]
@@ -62,7 +62,7 @@ def ansatz(width: int, rng: np.random.Generator, terms: int = 185) -> Workload:
                 changed = {**string, q: "I" if q in string else "Z"}
                 hops[tuple(sorted(item for item in changed.items() if item[1] != "I"))] = None
     strings = list(hops)
-    for index in rng.permutation(len(strings))[: terms - len(parts)]:
+    for index in rng.permutation(len(strings))[: max(terms - len(parts), 0)]:
         qubits, letters = zip(*strings[index], strict=True)
         parts.append(("".join(letters), list(qubits), rng.normal(0, 0.02)))
     angles = rng.uniform(-0.6, 0.6, circuit.num_parameters)
