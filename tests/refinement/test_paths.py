@@ -14,7 +14,8 @@ from qiskit_surrogate.paulis import PauliSum
 from qiskit_surrogate.refinement.copies import Copies
 from qiskit_surrogate.refinement.paths import Walker
 from qiskit_surrogate.refinement.pool import Source
-from tests.refinement.problems import TURN_GATES
+from tests.refinement.plain_walk import walk
+from tests.refinement.problems import TURN_GATES, brickwork
 
 DRAWS = 20_000
 
@@ -111,3 +112,14 @@ def test_terms_are_drawn_by_their_coefficients():
     observable = SparsePauliOp(["IZ", "XI", "YY"], [1, -4, 0.25])
     found = drawn_paths(rotations, SwapGate(), observable, np.random.default_rng(3))
     assert_frequencies(found, {("ZI",): 8 / 73, ("IX",): 64 / 73, ("YY",): 1 / 73})
+
+
+@pytest.mark.parametrize("depth", [0, 1, 6])
+@pytest.mark.parametrize("gate", [CXGate(), ECRGate(), iSwapGate()], ids=lambda gate: gate.name)
+def test_the_walk_matches_its_plain_twin(gate, depth):
+    circuit = brickwork(7, depth, np.random.default_rng(4), gate).gates
+    for seed, label in enumerate(["IIIZIII", "XIIIIIY", "IIYZXII", "ZXYZXYZ"] * 3):
+        terms, rng = PauliSum.coerce(label), np.random.default_rng(seed)
+        (path,) = Walker(circuit).paths(terms, 1, np.random.default_rng(seed))
+        rng.random()  # The draw of the term.
+        assert sorted(map(tuple, path)) == sorted(walk(circuit, terms.codes[0], rng))
