@@ -12,11 +12,11 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.quantum_info import PauliLindbladMap, SparsePauliOp, random_unitary
 
 from qiskit_surrogate import LayeredNoiseModel, surrogate_observable
-from qiskit_surrogate.bases import basis_norms, group_into_bases
 from qiskit_surrogate.binding.template import CircuitTemplate
 from qiskit_surrogate.engines.exact import DenseOperator, noisy_state
 from qiskit_surrogate.examples import ising_circuit, ising_noise
 from qiskit_surrogate.layers import Gate
+from qiskit_surrogate.measurement.setting import Setting
 from qiskit_surrogate.paulis import PauliSum
 
 SHOTS = 3_000_000
@@ -124,15 +124,20 @@ def with_rates_times(
 
 
 def shot_noise(terms: PauliSum, state: DenseOperator) -> float:
-    """The exact standard error, covariances included, with shots in proportion to ‖y_b‖."""
-    labels = group_into_bases(terms)[1]
-    norms = basis_norms(terms.coeffs, labels)
-    variance = 0.0
-    for basis, norm in enumerate(norms):
-        group = terms[labels == basis]
+    """The exact standard error, covariances included, of the Estimator's way to measure.
+
+    The shots are in proportion to ‖y_b‖, and a term counts in every basis that fits it.
+    """
+    setting = Setting.build([(terms, terms)], range(terms.num_qubits))
+    (norms,) = setting.norms()
+    shots = SHOTS * norms / norms.sum()
+    shared, variance = setting.shared(shots), 0.0
+    for label, basis in enumerate(shared.bases):
+        inside = shared.labels == label
+        group = PauliSum(basis * shared.supports[inside], shared.coeffs[inside])
         products = (group.codes[:, None] ^ group.codes[None]).reshape(-1, terms.num_qubits)
         square = state.values(products) @ np.outer(group.coeffs, group.coeffs).ravel()
-        variance += (square - state.expectation(group) ** 2) * norms.sum() / (norm * SHOTS)
+        variance += (square - state.expectation(group) ** 2) / shots[label]
     return float(np.sqrt(max(variance, 0)))
 
 

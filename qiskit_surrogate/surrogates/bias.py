@@ -37,12 +37,12 @@ class BiasEstimator:
     β₀ is a sum of squares, so it needs a pass that resamples the small strings. Give that pass as
     `sampled` if it has been made. z comes from a pass that keeps the largest strings, and
 
-    t² = Δz² + (κ β₀ · resampled weight)² + mismatch² · (ΔO² + (0.15 · discarded weight)²),
+    t² = Δz² + (1 + κ²)(β₀ · resampled weight)² + mismatch² · (ΔO² + (0.15 · dropped weight)²),
 
     where Δ is the change of a value at |0…0⟩ against a pass with a quarter of the strings. The
-    second term is for ordered states: where the strings of the value add up with one sign, those
-    of the bias that were not seen may do so too. The third guesses how much signal the dropped
-    strings carry, and takes them to be mitigated as well as the kept ones.
+    second term is for the strings of the bias that were not seen. Where those of the value add up
+    with one sign, as on an ordered state, these may do so too. The third guesses how much signal
+    the dropped strings carry, and takes them to be mitigated as well as the kept ones.
     """
 
     def __init__(
@@ -69,11 +69,21 @@ class BiasEstimator:
         drift, unsettled = fine.bias - coarse.bias, mismatch * (fine.ideal - coarse.ideal)
         truncation = math.hypot(
             drift,
-            fine.order * typical * sampled.discarded_weight,
+            math.hypot(1, fine.order) * typical * sampled.discarded_weight,
             unsettled,
             mismatch * _UNSEEN_VALUE * fine.discarded_weight,
         )
         return Bias(typical, fine.bias, math.copysign(truncation, drift + unsettled))
+
+    def settled(self, max_strings: int, most_strings: float, negligible: float) -> tuple[Bias, int]:
+        """The estimate and its strings, which grow fourfold for as long as `t` matters."""
+        bias = self.estimate(max_strings)
+        while _COARSER * max_strings <= most_strings and abs(bias.truncation) > max(
+            negligible, abs(bias.at_zero) / 2
+        ):
+            max_strings *= _COARSER
+            bias = self.estimate(max_strings)
+        return bias, max_strings
 
     def coarser(self, max_strings: int) -> Bias:
         """The estimate that fewer strings would have given."""

@@ -34,7 +34,7 @@ _ALLOWANCES = (1, 4, 16, 64, 256)
 class Climb:
     """The fit of one part so far. It starts from the best multiple of the coefficients `y`.
 
-    No rung above the first few may take more than `effort`, unless the user has set a limit.
+    The rungs above the first few must fit into `effort` together, unless the user has set a limit.
     With `measured`, all further terms must fit those bases. Rungs of up to `tried` terms are
     skipped.
     """
@@ -49,7 +49,7 @@ class Climb:
         measured: Measured | None = None,
         tried: int = 0,
     ):
-        self._settings, self._measured, self._effort = settings, measured, effort
+        self._settings, self._measured, self.effort = settings, measured, effort
         self.regression, self.aim, self.budget = regression, aim, aim.budget
         self.best = Trial.of(regression.rescale(y, aim.budget.shots or math.inf), regression)
         self.gains_by_terms = True
@@ -82,7 +82,11 @@ class Climb:
         if not (self.budget.precision and self._terms > 1 and self.best.suffices(self.aim)):
             return None
         again = Rung(self._terms, self.regression.max_strings, 0)
-        return again if again.effort(self.regression.carried) < _QUICK * self._effort else None
+        return again if again.effort(self.regression.carried) < _QUICK * self.effort else None
+
+    def effort_after(self, rung: Rung) -> float:
+        """What this rung would leave for those above it."""
+        return max(self.effort - rung.effort(self.regression.carried), 0)
 
     def _rung_above(self) -> Rung | None:
         """The next rung of the ladder, as far as it can be afforded."""
@@ -93,7 +97,7 @@ class Climb:
             rung = rung.deepened(carried)
         if not rung or settings.max_terms or settings.max_strings or rung.level < _SOME_TERMS:
             return rung
-        affordable = rung.within(self._effort, carried)
+        affordable = rung.within(self.effort, carried)
         loses_strings = carried.discarded_weight and affordable.strings < len(carried.strings)
         return None if affordable.terms <= least or loses_strings else affordable
 
@@ -119,6 +123,7 @@ class Climb:
     def step(self, rung: Rung) -> bool:
         """Fit on the candidates and the strings of a rung. False if it has no more candidates."""
         size, self._terms = self.regression.size, rung.terms
+        self.effort = self.effort_after(rung)
         larger = self._grow(rung)
         if larger is None:
             self.gains_by_terms &= bool(self.regression.carried.discarded_weight)

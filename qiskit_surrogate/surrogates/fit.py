@@ -11,7 +11,7 @@ import numpy as np
 from ..paulis import PauliSum, distinct_strings
 from .bias import BiasEstimator, sample_residual
 from .climb import MARKED, Climb
-from .ladder import STRINGS_PER_TERM, USUAL_STRINGS
+from .ladder import STRINGS_PER_TERM, USUAL_STRINGS, strings_within
 from .orders import Order
 from .prior import Propagator
 from .regression import Regression, padded
@@ -23,6 +23,10 @@ _FEW_STRINGS = 500
 """So few strings show no trend, and more of them are always worth a try."""
 _CHECK = 2
 """The bias estimate keeps this many times the fit's strings, to see what the fit could not."""
+_CLOSER_LOOK, _SETTLED = 0.15, 0.15
+"""A joint fit may spend the first share of its effort on more strings for its bias estimate, until
+`t` is below the second share of its standard error. The `t` of a sum's parts add up, and a pass
+without the fit's columns is far quicker than the larger fit that they would call for."""
 _AS_BEFORE = 1.3
 """A refit whose bias is within this factor of the first fit's looks for no further terms."""
 _FEW_USED = 0.25
@@ -55,10 +59,10 @@ def fit(
 
     `find_dca` gives a string's DCA, for the method `auto`.
     """
-    target, tried = order.target, 0
+    target, tried, effort = order.target, 0, order.effort
     if order.earlier is not None and order.earlier.next_rung is not None:
         start, y = _next_regression(propagator, order.earlier)
-        tried = order.earlier.next_rung.terms
+        tried, effort = order.earlier.next_rung.terms, order.earlier.effort_left
     else:
         max_strings, y = settings.max_strings or USUAL_STRINGS, target.coeffs
         start = Regression(propagator, target, target.codes, y, max_strings)
@@ -67,7 +71,7 @@ def fit(
             return dca
 
     def climb_from(regression: Regression, y: np.ndarray, aim: Aim) -> _Fitted:
-        climb = Climb(regression, y, aim, settings, order.effort, tried=tried)
+        climb = Climb(regression, y, aim, settings, effort, tried=tried)
         if regression.size > 1 and climb.best.cost:
             climb.solve(regression)
         for rung in climb.rungs():
@@ -202,8 +206,14 @@ def _finish_climb(climb: Climb, settings: SurrogateSettings, gains_by_terms: boo
     # Where most candidates were not worth their shots, further ones would not be either.
     gains_by_terms &= len(regression.terms(best.y)) > _FEW_USED * len(regression.candidates)
     max_strings = _checking(climb.regression, settings)
-    part = _finish(regression, best, climb.aim, max_strings, gains_by_terms)
-    return _Fitted(part._replace(next_rung=climb.next_rung()), best, climb)
+    may_look_closer = len(regression.target) > 1 and not settings.max_strings
+    most_strings = may_look_closer * strings_within(
+        _CLOSER_LOOK * climb.effort, climb.regression.carried
+    )
+    part = _finish(regression, best, climb.aim, max_strings, gains_by_terms, most_strings)
+    if rung := climb.next_rung():
+        part = part._replace(next_rung=rung, effort_left=climb.effort_after(rung))
+    return _Fitted(part, best, climb)
 
 
 def _finish(
@@ -212,6 +222,7 @@ def _finish(
     aim: Aim,
     max_strings: int,
     gains_by_terms: bool = True,
+    most_strings: float = 0,
 ) -> Part:
     target, terms, residual = (
         regression.target,
@@ -219,7 +230,8 @@ def _finish(
         regression.residual(best.y),
     )
     estimator = BiasEstimator(regression.propagator, target, terms, residual)
-    bias = estimator.estimate(max_strings)
+    negligible = _SETTLED * aim.budget.standard_error(best.cost)
+    bias, max_strings = estimator.settled(max_strings, most_strings, negligible)
     is_lost, suffices = regression.recovered(best.y) < 0.5, best.suffices(aim)
     gains_by_strings = True
     if abs(bias.truncation) > aim.tolerance(best.cost) / 2 and max_strings >= _FEW_STRINGS:

@@ -13,8 +13,8 @@ STRINGS_PER_TERM = 30
 """With fewer kept strings than this for each term, the fit would follow the truncation."""
 MOST_TERMS = 2048
 """Of a joint fit, unless `max_terms` asks for more."""
-EFFORT = 1.5e9
-"""What the top rungs of all parts of an observable may take together, as `Rung.effort` counts."""
+EFFORT = 1.7e9
+"""What the rungs of all parts of an observable may take together, as `Rung.effort` counts."""
 
 _LEVELS = (8, 32, 96, 256, 512, 1024, 2048)
 _TOP_LEVEL = 512
@@ -26,6 +26,7 @@ _DEEP_JOINT, _DEEP_LONE = 0.35, 0.65
 joint fit gets them sooner, since their time serves many strings."""
 _LARGE = 384  # Terms.
 _MOST_CELLS = 1.3e8  # Terms times strings, which take about 600 MB.
+_MOST_STRINGS = 1e6  # Of a pass without columns, which then takes about 300 MB.
 _COLUMNS_PER_TURN = 100  # Rotating this many columns takes as long as finding and ranking a row.
 
 
@@ -57,8 +58,13 @@ class Rung(NamedTuple):
 
     def within(self, effort: float, carried: Carried) -> Rung:
         """The rung, with fewer terms and strings if it would take more than `effort`."""
-        factor = math.sqrt(min(effort / (self.effort(carried) or effort), 1))
+        factor = math.sqrt(min(effort / max(self.effort(carried), 1), 1))
         return Rung(int(factor * self.terms), int(factor * self.strings), factor * self.level)
+
+
+def strings_within(effort: float, carried: Carried) -> float:
+    """The strings that a pass without columns can keep for this effort, by a smaller pass."""
+    return min(effort * len(carried.strings) / max(carried.turns, 1), _MOST_STRINGS)
 
 
 def ladder(size: int, budget: Budget, settings: SurrogateSettings) -> list[Rung]:

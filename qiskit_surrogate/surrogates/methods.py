@@ -90,7 +90,9 @@ class Solver:
             return fitted
         if not fitted.discarded_weight or self._engine_for(fitted.target.codes[0]) != "exact":
             return fitted
-        dca = self._invert(fitted.target)._replace(levers=fitted.levers, next_rung=fitted.next_rung)
+        dca = self._invert(fitted.target)._replace(
+            levers=fitted.levers, next_rung=fitted.next_rung, effort_left=fitted.effort_left
+        )
         return dca if _is_usable(dca) and dca.bias.estimate < fitted.bias.estimate else fitted
 
     def _invert(self, target: PauliSum, measured: Measured | None = None) -> Part:

@@ -71,11 +71,15 @@ def finer_tolerances(parts: Sequence[Part], budget: Budget) -> dict[int, float]:
 
     On an ordered state the bias is several times β₀, and falls about as β₀ does. So the whole
     estimate says how far β₀ must fall. It has no other say in the coefficients.
+
+    With given shots no precision was promised, and a further rung for all parts of a sum takes
+    four times as long. They then go on only if the bias would exceed the shot noise.
     """
     if not (estimate := total_bias(parts).estimate):
         return {}
     cost = 0.0 if budget.precision else sampling_cost(total_terms(parts, parts[0].terms.num_qubits))
-    if estimate <= (goal := GOAL * budget.standard_error(cost)):
+    share = GOAL if budget.precision or len(parts) == 1 else 1
+    if estimate <= (goal := share * budget.standard_error(cost)):
         return {}
     can_grow = np.array([part.next_rung is not None or part.method == "dca" for part in parts])
     stuck = total_bias([part for part, grows in zip(parts, can_grow, strict=True) if not grows])

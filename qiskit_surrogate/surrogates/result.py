@@ -46,6 +46,8 @@ class Part(NamedTuple):
     """What the fit held β₀ to, in view of the whole bias estimate. Zero if it was not asked to."""
     next_rung: Rung | None = None
     """Where the fit can go on, if its limits allow that."""
+    effort_left: float = 0.0
+    """For the rungs above that one."""
     scale: float = 1.0
     """The factor with which `target` is in the observable."""
 
