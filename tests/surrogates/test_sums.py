@@ -14,6 +14,7 @@ from qiskit_surrogate.bases import Measured, group_into_bases
 from qiskit_surrogate.examples import ising_circuit, ising_noise
 from qiskit_surrogate.paulis import PauliSum
 from qiskit_surrogate.surrogates import Budget, SurrogateSettings, build_surrogates, orders
+from qiskit_surrogate.surrogates.regression import Regression
 from tests.surrogates.problems import Chain, Problem
 
 ORDERED = Chains(steps=8, field=0.5, coupling=0.6, tilt=0.2, precision=0, seed=0, count=6, length=6)
@@ -66,6 +67,41 @@ def test_a_limit_on_the_time_draws_a_warning_whose_remedy_helps(monkeypatch):
     with pytest.warns(SurrogateWarning, match=r"exceeds.*5 terms near it. Raise max_terms"):
         mean_of(ORDERED, Budget(0.0005))
     assert abs(bias_of(ORDERED, mean_of(ORDERED, Budget(0.0005), max_terms=256))) < 0.0003
+
+
+def test_a_closer_look_finds_the_bias_that_truncation_hides_on_a_deep_circuit(monkeypatch):
+    """The bias of one chain. In a mean over many, β₀ averages away, and only `z` and `t` stay."""
+    chains = Chains.draw(204, count=1)
+    monkeypatch.setattr(orders, "EFFORT", orders.EFFORT / 10)
+
+    def seen_share():
+        with warnings.catch_warnings(action="ignore", category=SurrogateWarning):
+            surrogate = mean_of(chains, Budget(0.03))
+        bias = chains.noisy_values(surrogate.terms.codes) @ surrogate.terms.coeffs - chains.ideal
+        (part,) = surrogate.parts
+        return abs(part.scale * part.bias.at_zero / bias)
+
+    assert 0.5 < seen_share() < 1.5
+    monkeypatch.setattr("qiskit_surrogate.surrogates.fit._CLOSER_LOOK", 0)
+    assert seen_share() < 0.25
+
+
+def test_all_rungs_together_keep_to_the_limit_on_the_work(monkeypatch):
+    spent, original = [], Regression.__init__
+
+    def counting(self, *arguments):
+        original(self, *arguments)
+        spent.append(self.carried.turns * (1 + self.size / 100))
+
+    monkeypatch.setattr(Regression, "__init__", counting)
+    chains, totals = Chains(12, 0.5, 0.6, 0.2, 0, seed=0, count=1, length=8), []
+    for limit in (1e9, 1e7):
+        monkeypatch.setattr(orders, "EFFORT", limit)
+        spent.clear()
+        with warnings.catch_warnings(action="ignore", category=SurrogateWarning):
+            mean_of(chains, Budget(0.002))
+        totals.append(sum(spent))
+    assert totals[1] < 1.2 * 1e7 < totals[0] / 2
 
 
 def test_free_shots_buy_accuracy():
