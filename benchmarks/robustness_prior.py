@@ -32,7 +32,8 @@ from qiskit_surrogate.refinement.belief import Belief
 from qiskit_surrogate.refinement.changes import Jump
 from qiskit_surrogate.refinement.copies import trace
 from qiskit_surrogate.refinement.evidence import Evidence
-from qiskit_surrogate.refinement.pool import Aim, Pool, Source
+from qiskit_surrogate.refinement.pool import Aim, Pool
+from qiskit_surrogate.refinement.source import Source
 from qiskit_surrogate.surrogates import find_slopes
 from qiskit_surrogate.surrogates.settings import SurrogateSettings
 

@@ -29,11 +29,13 @@ def one_of(*allowed: Any) -> Check:
     return check
 
 
-def integer(least: int) -> Check:
+def integer(least: int, most: float = math.inf) -> Check:
     def check(name: str, value: Any) -> int:
         whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
         if isinstance(value, bool) or not whole or int(value) < least:
             raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+        if value > most:
+            raise ValueError(f"{name} can be at most {most}, not {value!r}.")
         return int(value)
 
     return check

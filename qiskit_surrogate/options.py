@@ -11,6 +11,7 @@ from dataclasses import dataclass, field, fields, is_dataclass
 from typing import Any, ClassVar, Self
 
 from .checked import Check, Checked, integer, one_of, option, positive
+from .execution import MAX_ROUNDS
 from .learning import LearningOptions
 from .messages import warn
 from .noise import LayeredNoiseModel
@@ -336,8 +337,8 @@ class SurrogateOptions(_Group, SurrogateSettings):
 
     On IBM's service each job gets its share of what is left as its `max_execution_time`.
     """
-    max_rounds: int = option(3, integer(1))
-    """The most rounds of shots. Each waits for the one before. 1: all is submitted at once."""
+    max_rounds: int = option(3, integer(1, MAX_ROUNDS))
+    """The most rounds of shots, up to 25. Each waits for the last. 1: all is submitted at once."""
     circuit_cost: float | None = option(None, positive)
     """How many shots cost as much as one more circuit. None: by the kind of backend."""
     seed: int | None = option(None, integer(0))

@@ -33,11 +33,10 @@ from .local import simulator_of
 from .mixing import Group, Item, program_items
 from .program import BoxedCircuit
 from .program_results import contents_of, samples_of
-from .timing import Timing
+from .timing import MAX_SECONDS, Timing
 
 # The service's limits on one job, and on one circuit.
 MAX_EXECUTIONS = 10_000_000
-MAX_SECONDS = 3 * 3600
 MAX_TWO_QUBIT_GATES = 5_000_000
 MAX_PAYLOAD_BYTES = 300e6
 

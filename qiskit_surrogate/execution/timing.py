@@ -17,6 +17,7 @@ from qiskit.providers import BackendV2
 
 from ..layers import Gate, Layer, seconds_of
 
+MAX_SECONDS = 3 * 3600  # Of one job on IBM's service.
 _USUAL_REP_DELAY = 250e-6
 _LOADING_SECONDS = 2.0
 _SUB_JOB_CIRCUITS = 300  # IBM's service loads a job in parts of about so many circuits.

@@ -14,6 +14,7 @@ from ..layers import LayeredCircuit
 from ..measurement.setting import Setting
 from ..problem.pubs import Pub
 from ..refinement.copies import Copies
+from ..refinement.source import Source
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,11 +69,16 @@ class CopySet(Experiment):
 
     pub: int
     copies: Copies
+    first_layer: int = 0
+    """Where they begin, if they play only a stretch of the circuit."""
 
     plays_cliffords = True
 
+    def source(self, pubs: Sequence[Pub]) -> Source:
+        return pubs[self.pub].source.stretch(self.first_layer, self.copies.turns.shape[1] - 1)
+
     def circuit(self, pubs: Sequence[Pub]) -> LayeredCircuit:
-        return pubs[self.pub].source.copied
+        return self.source(pubs).copied
 
     def variant(self, pubs: Sequence[Pub], number: int) -> tuple[np.ndarray, np.ndarray]:
         return self.copies.turns[number], self._z_basis()

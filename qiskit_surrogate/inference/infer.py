@@ -20,6 +20,7 @@ from ..problem.problem import Problem
 from ..refinement.belief import Belief
 from ..refinement.copies import Copies
 from ..refinement.evidence import Evidence
+from ..refinement.source import Source
 from ..surrogates import Slopes, model_stds
 from . import surrogates
 from .pooling import Data, Qubits, Row, pool
@@ -47,8 +48,8 @@ class Knowledge:
 
     # The rest is empty until a round has measured the pubs.
     data: Data = field(default_factory=Data)
-    news: Mapping[tuple[int, Qubits], Evidence] = field(default_factory=dict)
-    """What this run's copies have measured, by their pub and the qubits that they read."""
+    news: Mapping[tuple[Source, Qubits], Evidence] = field(default_factory=dict)
+    """What this run's copies have measured, by their circuit and the qubits that they read."""
     fits: Fits | None = None
     """The surrogates that the bits are read with, if they differ from those planned."""
     surrogates: tuple[SurrogateSummary, ...] = ()
@@ -122,15 +123,16 @@ def _with_rates(problem: Problem, knowledge: Knowledge, latest: ShotRound) -> Kn
     has_copies = any(isinstance(experiment, CopySet) for experiment in latest.experiments)
     if knowledge.prior is None or not has_copies:
         return knowledge
-    groups: dict[tuple[int, Qubits], list[tuple[Copies, list[Samples | None]]]] = defaultdict(list)
+    groups: dict[tuple[Source, Qubits], list[tuple[Copies, list[Samples | None]]]]
+    groups = defaultdict(list)
     for copy_set, samples in knowledge.data.copies:
-        groups[copy_set.pub, copy_set.measured].append((copy_set.copies, samples))
+        groups[copy_set.source(problem.pubs), copy_set.measured].append((copy_set.copies, samples))
     news = {}
-    for (index, measured), parts in groups.items():
+    for (source, measured), parts in groups.items():
         if (calibration := knowledge.data.calibrations.get(measured)) is not None:
-            source, copies = problem.pubs[index].source, Copies.join([part[0] for part in parts])
+            copies = Copies.join([part[0] for part in parts])
             samples = [bits for part in parts for bits in part[1]]
-            news[index, measured] = Evidence.read(
+            news[source, measured] = Evidence.read(
                 copies, source.copied.layers, source.gates, measured, samples, calibration
             )
     belief = knowledge.prior.after(list(news.values()), latest.date or problem.started)

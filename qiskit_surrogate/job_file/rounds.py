@@ -106,6 +106,7 @@ def _encode_experiment(experiment: Experiment) -> dict[str, Any]:
             "kind": "copies",
             "pub": experiment.pub,
             "copies": encode_copies(experiment.copies),
+            "first_layer": experiment.first_layer,
         }
     if isinstance(experiment, AngleProbe):
         return entry | {"kind": "probe", "probe": encode_probe(experiment.probe)}
@@ -130,7 +131,9 @@ def decode_experiment(entry: Any, kind: str, read: ArrayReader) -> Experiment:
         setting = decode_setting(field(entry, "setting", dict), read)
         return Measurement(*common, field(entry, "pub", int), field(entry, "row", int), setting)
     if kind == "copies":
-        return CopySet(*common, field(entry, "pub", int), decode_copies(entry["copies"], read))
+        copies = decode_copies(entry["copies"], read)
+        first_layer = field(entry, "first_layer", int, optional=True) or 0
+        return CopySet(*common, field(entry, "pub", int), copies, first_layer)
     return ReadoutCalibration(*common, field(entry, "is_for_copies_alone", bool))
 
 

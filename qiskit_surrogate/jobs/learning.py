@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from ..execution import MAX_SECONDS
 from ..history.rounds import LearningRound
 from ..inference.infer import Knowledge, starting_model
 from ..learning import Learning, new_learning, resume_learning
@@ -20,7 +21,6 @@ from .run import Run
 from .shared_learning import SharedLearning
 
 _ROOM = 2.1  # Learning fills a job to half of its time, so a tighter cap would split it.
-_LONGEST_JOB = 3 * 3600
 
 
 class LearningJobs:
@@ -145,5 +145,5 @@ def _options_within_limit(problem: Problem) -> dict[str, Any]:
     options = learner_options(problem.options)
     if (limit := problem.limits.max_seconds) is not None:
         cap = math.ceil(max(limit, _ROOM * problem.learning_usage.seconds))
-        options["max_execution_time"] = min(cap, options.get("max_execution_time", _LONGEST_JOB))
+        options["max_execution_time"] = min(cap, options.get("max_execution_time", MAX_SECONDS))
     return options

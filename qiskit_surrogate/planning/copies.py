@@ -26,6 +26,7 @@ _MOST_SHOTS = 200_000, 2  # Copies take at most so many, on top of this multiple
 _MOST_FOR_SHOTS = 4  # Under `default_shots`, they take at most this multiple.
 _CHECK = 384, 0.2  # They take at least so many, and this share of the largest circuit's shots.
 _HEAVY = 1.0  # The readout of a heavy parity at least doubles its variance.
+_FAINT = 5  # From this overhead on, two halves of a heavy path take fewer shots than the whole.
 _UNREPORTED_READOUT = 0.015
 _MOST_COPIES = 400
 _CHEAP = 10  # A circuit is cheap beside this many times the shots that it costs.
@@ -141,8 +142,7 @@ class CopyMenu:
             ends = self._measured[source.family]
             if source.copied.layers != source.circuit.layers:  # Echoed paths may end anywhere.
                 ends = ends | source.circuit.active_qubits
-            is_calibrated = demand.readout_errors is not None and demand.budget.precision
-            is_heavy = is_calibrated and demand.misreading.max() > _HEAVY
+            is_heavy = demand.budget.precision and _is_heavy(demand).any()
             return bool(is_heavy) and ends == set(demand.measured)
 
         return not self._problem.copies_alone and all(map(is_shared, self._served))
@@ -183,11 +183,13 @@ class CopyMenu:
         }
         copy_sets, served, size = [], Counter[tuple[int, ...]](), self._twirl_size(rung.shots_each)
         for source, copies in self._ladder.copies(rung).items():
-            measured = tuple(sorted(self._measured[source.family].union(copies.measured)))
+            measured = tuple(sorted(self._measured[source.whole.family].union(copies.measured)))
             twirls = np.full(len(copies), float(rung.shots_each // size))
             if not self._problem.device.has_pauli_noise:
                 twirls[::_REPEATED] = twirls[::_REPEATED].clip(2)  # These show the spread.
-            copy_sets.append(CopySet(measured, size, twirls, pubs[source], copies))
+            copy_sets.append(
+                CopySet(measured, size, twirls, pubs[source.whole], copies, source.first_layer)
+            )
             served[measured] += len(copies)
         return copy_sets, {
             on: rung.calibration_shots * count / rung.copies for on, count in served.items()
@@ -241,14 +243,20 @@ def _served_values(
         values = fits.slopes[demand.pub].values[entries]
         if knowledge.values:
             values = knowledge.values[demand.pub].evs[entries] - setting.constants
+        is_halved = np.array([fit.overhead > _FAINT for fit in surrogates]) & _is_heavy(demand)
+        is_halved &= pub.circuit.active_qubits <= set(demand.measured)  # A half may end on any.
         served[demand] = _Served(
             places,
-            [Aim(pub.source, demand.row, terms[place]) for place in places],
+            [Aim(pub.source, demand.row, terms[at], bool(is_halved[at])) for at in places],
             sparse.diags_array(1 / errors[places]) @ slopes[demand.pub][entries[places]],
             values[places] / errors[places],
             setting.sizes[places] / errors[places],
         )
     return served
+
+
+def _is_heavy(demand: Demand) -> np.ndarray:
+    return (demand.misreading > _HEAVY) & (demand.readout_errors is not None)
 
 
 def _varying_part(terms: PauliSum) -> PauliSum:

@@ -20,7 +20,7 @@ from ..checked import no_parameters
 from ..layers import Layer, LayeredCircuit
 from ..options import SurrogateOptions
 from ..paulis import PauliSum
-from ..refinement.pool import Source
+from ..refinement.source import Source
 from ..surrogates import Budget
 
 

@@ -21,8 +21,9 @@ from ..surrogates.blas import serial_blas
 from .belief import Belief
 from .copies import Copies
 from .evidence import Evidence
-from .pool import Aim, Pool, Source
+from .pool import Aim, Pool
 from .readout import Misreading, Reading
+from .source import Source
 from .uncertainty import WHOLE_PATHS, Forecast, readout_covariances
 
 LEAST_CALIBRATION = 256

@@ -96,6 +96,17 @@ class Walker:
         """Paths from terms drawn with a chance of about |y|^1.5. None may be the identity."""
         return (steps[:, :3].copy() for steps in self._walks(terms, count, rng))
 
+    def stretches(
+        self, layers: range, terms: PauliSum, count: int, rng: np.random.Generator
+    ) -> Iterator[Path]:
+        """The part of each such path within these layers. It begins and ends with Z."""
+        for steps in self._walks(terms, count, rng):
+            inside = (steps[:, 0] >= layers.start) & (steps[:, 0] <= layers.stop)
+            slots, qubits, turns, after = steps[inside].T
+            before = turns ^ np.where(slots == len(self._singles) - 1, _Z, after)
+            before[slots == layers.start], after[slots == layers.stop] = _Z, _Z
+            yield np.column_stack([slots - layers.start, qubits, before ^ after])
+
     def strings(self, terms: PauliSum, count: int, rng: np.random.Generator) -> np.ndarray:
         """``uint8[count, qubits]``: the string that each of so many paths has at a random slot."""
         slots, width = self._singles.shape

@@ -2,98 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import replace
-from functools import cache, cached_property
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from ..binding.template import CircuitTemplate
-from ..binding.transfer import TransferCircuit
-from ..layers import LayeredCircuit
-from ..noise import LayeredNoiseModel, RateTable
+from ..noise import RateTable
 from ..paulis import PauliSum
 from .copies import Copies, Packer, trace
-from .echo import Echo, without_parameters
-from .paths import Path, Walker
+from .paths import Path
+from .source import Source
 from .uncertainty import Candidates
 
 _AT_ONCE = 128
-
-Drawer = Callable[[PauliSum, int, np.random.Generator], Iterator[Path]]
-"""From a surrogate's terms and a count to so many paths."""
-
-
-class Source:
-    """A circuit with its sets of parameter values."""
-
-    def __init__(self, circuit: LayeredCircuit, values: np.ndarray):
-        self.circuit, self._values = circuit, values
-        self._template = CircuitTemplate(circuit, LayeredNoiseModel.ideal())
-
-    def bind(self, row: int) -> TransferCircuit:
-        return self._template.bind(self._values[row])
-
-    @cached_property
-    def copied(self) -> LayeredCircuit:
-        """The circuit that its copies play, without parameters. Turns replace its single gates.
-
-        It has the circuit's own layers, in their order if all gates are Clifford. Layers with
-        fractional gates come in pairs, of which the second undoes those gates: see `echo`.
-        """
-        return without_parameters(self._echo.played, self._values[0])
-
-    @cached_property
-    def gates(self) -> TransferCircuit:
-        """`copied` as arrays."""
-        if self._echo.played is self.circuit:
-            return self.bind(0)
-        return CircuitTemplate(self.copied, LayeredNoiseModel.ideal()).bind()
-
-    def drawer(self, row: int) -> Drawer:
-        """Draws paths through `copied` that meet the noise as those of the circuit do.
-
-        No string grows in an echo. So with echoes, half of the paths take a string that a path of
-        the circuit has somewhere on its way, and hold it without turns. They may end on qubits
-        that the value does not measure.
-        """
-        in_circuit = Walker(self.bind(row))
-        if self._echo.played is self.circuit:
-            return in_circuit.paths
-        cliffords = self._seen_by_paths.bind(self._values[row])
-        turning = Walker(cliffords)
-        if self._echo.is_plain:
-            return turning.paths
-        holding = Walker(replace(cliffords, singles=np.zeros_like(cliffords.singles)))
-
-        def draw(terms: PauliSum, count: int, rng: np.random.Generator) -> Iterator[Path]:
-            held = int(rng.binomial(count, 0.5))
-            yield from holding.paths_from(in_circuit.strings(terms, held, rng), rng)
-            yield from turning.paths(terms, count - held, rng)
-
-        return draw
-
-    @cached_property
-    def _echo(self) -> Echo:
-        return Echo.of(self.circuit, self._values)
-
-    @cached_property
-    def _seen_by_paths(self) -> CircuitTemplate:
-        return CircuitTemplate(self._echo.without_echoes, LayeredNoiseModel.ideal())
-
-    @cached_property
-    def family(self) -> tuple[object, ...]:
-        """Circuits that differ only in single-qubit gates are one family, and share copies.
-
-        So are those that differ in the angles of echoed gates, within the same layers of a model.
-        """
-        gates = self.gates
-        layers = [
-            (one.pairs.tobytes(), one.matrices.astype(np.int8).tobytes()) for one in gates.layers
-        ]
-        return gates.num_qubits, self.copied.layers, *(layers[index] for index in gates.order)
 
 
 class Aim(NamedTuple):
@@ -102,6 +25,11 @@ class Aim(NamedTuple):
     source: Source
     row: int
     terms: PauliSum
+    is_halved: bool = False
+    """Whether each copy plays only the first or the second half of the layers.
+
+    A path with the fidelity `f` takes 1 / f² shots, and each of its halves only 1 / f.
+    """
 
 
 class Pool:
@@ -131,10 +59,11 @@ class Pool:
         rng: np.random.Generator,
     ) -> Pool:
         """Share the paths among the aims, in proportion to their weights."""
+        aims, weights = _with_halves(aims, weights)
         firsts: dict[tuple[object, ...], Source] = {}
         sources = dict.fromkeys(aim.source for aim in aims)
         first = {source: firsts.setdefault(source.family, source) for source in sources}
-        drawer = cache(Source.drawer)
+        drawer = cache(lambda source, row: source.drawer(row))
         marks = np.cumsum(weights) / weights.sum()
 
         def paths() -> Iterator[tuple[Source, Path]]:
@@ -143,7 +72,7 @@ class Pool:
                 chosen = np.searchsorted(marks[:-1], (np.arange(count) + rng.random()) / count)
                 batch = []
                 for aim, number in zip(*np.unique(chosen, return_counts=True), strict=True):
-                    source, row, terms = aims[aim]
+                    source, row, terms, _ = aims[aim]
                     drawn = drawer(source, row)(terms, number, rng)
                     batch += [(first[source], path) for path in drawn]
                 yield from (batch[index] for index in rng.permutation(count))
@@ -204,3 +133,16 @@ class Pool:
             )
             for source, own in packs.items()
         }
+
+
+def _with_halves(aims: Sequence[Aim], weights: np.ndarray) -> tuple[list[Aim], np.ndarray]:
+    """Two aims in place of each that is halved. The first such aim of a source sets its cut."""
+    halves: dict[Source, tuple[Source, ...]] = {}
+    pieces, shares = [], []
+    for aim, weight in zip(aims, weights, strict=True):
+        if aim.is_halved and aim.source not in halves:
+            halves[aim.source] = aim.source.halves(aim.row, aim.terms)
+        sources = halves[aim.source] if aim.is_halved else (aim.source,)
+        pieces += [aim._replace(source=source) for source in sources]
+        shares += [weight / len(sources)] * len(sources)
+    return pieces, np.array(shares)

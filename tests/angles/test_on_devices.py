@@ -13,7 +13,7 @@ from qiskit_surrogate.layers import FRACTIONAL, Gate, cut_circuit
 from qiskit_surrogate.measurement.parities import mean_parities
 from qiskit_surrogate.noise import NoiseLayer, RateTable
 from qiskit_surrogate.refinement.copies import trace
-from qiskit_surrogate.refinement.pool import Source
+from qiskit_surrogate.refinement.source import Source
 from tests.angles.problems import NO_VALUES, NOW, STANDARD, ising, misses
 from tests.execution.routes import both_routes, device_of, play
 from tests.refinement.test_echo import copies_of

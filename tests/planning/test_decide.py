@@ -100,6 +100,11 @@ def test_pubs_of_any_precision_share_one_size_and_each_has_enough_twirls():
     assert min(experiment.twirls.sum() for experiment in first.experiments) >= 32
 
 
+def test_more_rounds_than_jobs_can_be_tagged_for_are_refused_at_once():
+    with pytest.raises(ValueError, match="max_rounds can be at most 25"):
+        problem_of(max_rounds=26)
+
+
 @pytest.mark.parametrize("max_rounds", [1, 2, 3])
 def test_a_run_stops_at_max_rounds(max_rounds):
     # The device gets worse with each round, so that none suffices.

@@ -15,7 +15,7 @@ from qiskit_surrogate.refinement.copies import Copies, Packer, trace
 from qiskit_surrogate.refinement.equations import PathEquations
 from qiskit_surrogate.refinement.evidence import Evidence
 from qiskit_surrogate.refinement.paths import Walker
-from qiskit_surrogate.refinement.pool import Source
+from qiskit_surrogate.refinement.source import Source
 from qiskit_surrogate.refinement.update import update
 
 TURN_GATES = IGate(), SXGate(), HGate(), SGate()

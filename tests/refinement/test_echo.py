@@ -17,7 +17,8 @@ from qiskit_surrogate.refinement.belief import Belief
 from qiskit_surrogate.refinement.copies import Copies, trace
 from qiskit_surrogate.refinement.evidence import Evidence
 from qiskit_surrogate.refinement.paths import Walker
-from qiskit_surrogate.refinement.pool import Aim, Pool, Source
+from qiskit_surrogate.refinement.pool import Aim, Pool
+from qiskit_surrogate.refinement.source import Source
 from qiskit_surrogate.surrogates.settings import SurrogateSettings
 from qiskit_surrogate.surrogates.slopes import find_slopes
 from tests.refinement.problems import PAIR_LETTERS, TURN_GATES, bonds, read_string, scaled

@@ -13,7 +13,7 @@ from qiskit_surrogate.layers import cut_circuit
 from qiskit_surrogate.paulis import PauliSum
 from qiskit_surrogate.refinement.copies import Copies
 from qiskit_surrogate.refinement.paths import Walker
-from qiskit_surrogate.refinement.pool import Source
+from qiskit_surrogate.refinement.source import Source
 from tests.refinement.plain_walk import walk
 from tests.refinement.problems import TURN_GATES, brickwork
 

@@ -15,8 +15,9 @@ from qiskit_surrogate.refinement.budget import Ladder
 from qiskit_surrogate.refinement.copies import Copies, trace
 from qiskit_surrogate.refinement.evidence import Evidence
 from qiskit_surrogate.refinement.paths import Walker
-from qiskit_surrogate.refinement.pool import Aim, Source
+from qiskit_surrogate.refinement.pool import Aim
 from qiskit_surrogate.refinement.readout import Misreading, Reading, calibration_stds
+from qiskit_surrogate.refinement.source import Source
 from tests.refinement.problems import bonds, brickwork, random_model, traced_parities
 
 WIDTH, FIDELITIES = 5, np.array([0.9, 0.7, 0.8, 0.75, 0.95])
