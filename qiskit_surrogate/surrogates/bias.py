@@ -13,6 +13,9 @@ from ..paulis import PauliSum, distinct_strings
 from .prior import Propagator, Residual
 
 _UNSEEN_VALUE = 0.15  # A guess at the value of dropped strings, for each unit of their weight.
+_MANY_TERMS = 512
+"""A fit with more terms follows its own strings so closely that its bias lies in the others. Their
+share of the norm then counts, which is the root of their weight."""
 _COARSER = 4  # The pass that shows the trend keeps this many times fewer strings.
 
 
@@ -54,6 +57,7 @@ class BiasEstimator:
     ):
         self._propagator, self._sampled = propagator, sampled
         self._operators = _side_by_side(target, terms)
+        self._power = 0.5 if len(terms) > _MANY_TERMS else 1.0
         self._readings: dict[int, _Reading] = {}
 
     def estimate(self, max_strings: int) -> Bias:
@@ -69,7 +73,7 @@ class BiasEstimator:
         drift, unsettled = fine.bias - coarse.bias, mismatch * (fine.ideal - coarse.ideal)
         truncation = math.hypot(
             drift,
-            math.hypot(1, fine.order) * typical * sampled.discarded_weight,
+            math.hypot(1, fine.order) * typical * sampled.discarded_weight**self._power,
             unsettled,
             mismatch * _UNSEEN_VALUE * fine.discarded_weight,
         )

@@ -13,7 +13,7 @@ STRINGS_PER_TERM = 30
 """With fewer kept strings than this for each term, the fit would follow the truncation."""
 MOST_TERMS = 2048
 """Of a joint fit, unless `max_terms` asks for more."""
-EFFORT = 1.7e9
+EFFORT = 1.9e9
 """What the rungs of all parts of an observable may take together, as `Rung.effort` counts."""
 
 _LEVELS = (8, 32, 96, 256, 512, 1024, 2048)
