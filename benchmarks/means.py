@@ -88,7 +88,7 @@ def row(case: Chains | HeavyHex, measured: Measurement) -> list[Any]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--small", action="store_true", help="eight qubits, and no targets")
-    parser.add_argument("--seeds", type=int, nargs="+", default=range(201, 221))
+    parser.add_argument("--seeds", type=int, nargs="+", default=range(241, 261))
     parser.add_argument("--no-patch", action="store_true", help="leave out the heavy-hex patch")
     arguments = parser.parse_args()
     chains, patches = [Chains.draw(seed) for seed in arguments.seeds], PATCHES
