@@ -73,22 +73,26 @@ def kept_shots(samples: Samples, supports: np.ndarray | sparse.csr_array) -> np.
 
 
 def moments(
-    samples: Samples, supports: np.ndarray, weights: np.ndarray, offsets: np.ndarray
+    samples: Samples,
+    supports: np.ndarray | sparse.csr_array,
+    weights: np.ndarray | None,
+    offsets: np.ndarray,
 ) -> Moments:
-    """Return the moments of ``Σ_S weights[S, j] g_S`` for each column ``j``.
+    """Return the moments of ``Σ_S weights[S, j] g_S`` for each column ``j``, or of each ``g_S``.
 
     The sum is taken shot by shot, so the variances hold the covariance of the strings.
     """
     sizes, shots = np.bincount(samples.twirls, samples.counts)[:, None], samples.shots
     twirls = np.count_nonzero(sizes)
-    sums, squares = np.zeros((len(sizes), weights.shape[1])), np.zeros(weights.shape[1])
+    norms = np.ones(supports.shape[0]) if weights is None else (weights**2).sum(axis=0)
+    sums, squares = np.zeros((len(sizes), len(norms))), np.zeros(len(norms))
     if samples.spoiled is not None:
         means = mean_parities(samples, supports, offsets)
         kept = np.maximum(kept_shots(samples, supports), 1) / shots
     for rows, parities in _parities(samples, supports, offsets):
         if samples.spoiled is not None:  # To first order, each shot moves a kept mean by this.
             parities = means + ~_is_spoiled(samples, rows, supports) * (parities - means) / kept
-        values = parities @ weights
+        values = parities if weights is None else parities @ weights
         weighted = values * samples.counts[rows, None]
         present, starts = np.unique(samples.twirls[rows], return_index=True)
         sums[present] += np.add.reduceat(weighted, starts)
@@ -100,7 +104,7 @@ def moments(
     else:
         per_shot = (squares - shots * mean**2) / max(shots - 1, 1)
     # Shots that all agree show only that other outcomes are rarer than about one in `shots`.
-    shot_variance = np.maximum(per_shot, (weights**2).sum(axis=0) / shots) / shots
+    shot_variance = np.maximum(per_shot, norms / shots) / shots
     by_twirl = (sums - sizes * mean) / shots
     if twirls == 1:
         return Moments(mean, shot_variance, shot_variance, by_twirl)

@@ -104,7 +104,7 @@ def _measured(
     scatter[0] = twirls
     if twirls == 1:
         return mean_parities(bits, supports, offsets), kept_shots(bits, supports), scatter
-    means, scatter[1], scatter[2], _ = moments(bits, supports.toarray(), np.eye(count), offsets)
+    means, scatter[1], scatter[2], _ = moments(bits, supports, None, offsets)
     return means, kept_shots(bits, supports), scatter
 
 

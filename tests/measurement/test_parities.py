@@ -27,6 +27,8 @@ def test_moments_equal_their_plain_definitions(width, block, monkeypatch):
     assert found.mean == pytest.approx(sums.mean(axis=(0, 1)))
     assert found.shot_variance == pytest.approx(sums.var(axis=1, ddof=1).mean(axis=0) / 240)
     assert found.twirl_variance == pytest.approx(sums.mean(axis=1).var(axis=0, ddof=1) / 6)
+    alone = moments(samples, supports, None, offsets)
+    assert alone.twirl_variance == pytest.approx(plain.mean(axis=1).var(axis=0, ddof=1) / 6)
 
 
 def test_counts_keep_qiskits_bit_order_and_undo_the_flips():
