@@ -176,8 +176,8 @@ def _within_reach(
 
     def is_dear(fit: Surrogate, precision: float) -> bool:
         if fit.out_of_reach:  # A sum then gets bounded shots, so all its strings must suit those.
-            error = Budget(precision).bounded().standard_error(sampling_cost(fit.terms))
-            return error > precision and not all(part.out_of_reach for part in fit.parts)
+            is_mixed = not all(part.out_of_reach for part in fit.parts)
+            return is_mixed and Budget(precision).is_dear(sampling_cost(fit.terms))
         if fit.overhead <= _OUTLIER or fit.overhead <= _OUTLIER * usual_overhead():
             return False
         return sampling_cost(fit.terms) > precision * math.sqrt(_SHARE * problem.options.max_shots)

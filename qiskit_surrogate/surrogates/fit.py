@@ -147,7 +147,7 @@ def _within_reach(
         return _given_up(climb_from(climb.regression, climb.regression.plain, bounded))
     if part.bias.estimate <= budget.precision:
         return part
-    is_dear = bounded.budget.standard_error(best.cost) > budget.precision
+    is_dear = budget.is_dear(best.cost)
     if best.suffices(Aim(budget)):  # The rest of the estimate is too rough to give up on by itself.
         is_in_doubt = is_dear and part.signal_is_lost
     else:
@@ -206,10 +206,9 @@ def _finish_climb(climb: Climb, settings: SurrogateSettings, gains_by_terms: boo
     # Where most candidates were not worth their shots, further ones would not be either.
     gains_by_terms &= len(regression.terms(best.y)) > _FEW_USED * len(regression.candidates)
     max_strings = _checking(climb.regression, settings)
-    may_look_closer = len(regression.target) > 1 and not settings.max_strings
-    most_strings = may_look_closer * strings_within(
-        _CLOSER_LOOK * climb.effort, climb.regression.carried
-    )
+    most_strings = 0.0
+    if len(regression.target) > 1 and not settings.max_strings:
+        most_strings = strings_within(_CLOSER_LOOK * climb.effort, climb.regression.carried)
     part = _finish(regression, best, climb.aim, max_strings, gains_by_terms, most_strings)
     if rung := climb.next_rung():
         part = part._replace(next_rung=rung, effort_left=climb.effort_after(rung))

@@ -68,6 +68,10 @@ class Budget:
         """That of an operator whose sampling cost is Σ_b ‖y_b‖."""
         return self.precision or cost / math.sqrt(self.shots or 1)
 
+    def is_dear(self, cost: float) -> bool:
+        """Whether an operator of this sampling cost needs more than the `bounded` shots."""
+        return self.precision is not None and self.bounded().standard_error(cost) > self.precision
+
     def bounded(self) -> Budget:
         """The shots for a value whose precision is out of reach: what the overhead 10 takes."""
         if self.precision is None:
