@@ -92,7 +92,7 @@ class Pool:
         return np.array([path for own in list(self._copies.values())[:count] for path in own], int)
 
     def reordered(self, first: np.ndarray) -> tuple[Pool, np.ndarray]:
-        """The pool that starts with these paths, and the former number of each of its paths."""
+        """The pool that starts with these paths, repeats and all, and each path's former number."""
         order = np.append(first, np.setdiff1d(np.arange(len(self._paths)), first))
         return Pool(self._paths[index] for index in order), order
 

@@ -134,7 +134,6 @@ class Forecast:
         exponents = (visits @ (state.prior.table.exponents @ state.rates) + fixed).clip(0, 12)
         self._readouts = readouts[: self._supports.shape[1]]
         self._signals = np.exp((self._supports @ np.log(self._readouts)).clip(-12) - exponents)
-        self._unmodelled = state.widths.unmodelled * exponents**2
         self._shots_so_far = calibrated[0].misreading.shots if calibrated else 0.0
         self._taken_noise = np.zeros(0)
         # Paths that await a better calibration count as candidates that are always taken.
@@ -146,6 +145,8 @@ class Forecast:
             visits = sparse.vstack([visits, state.seen.visits[is_taken]], "csr")
             self._supports = sparse.vstack([self._supports, supports], "csr")
         self._taken = np.arange(len(fixed), visits.shape[0])
+        # What no generator explains of a path is the same each time that it is measured.
+        self._unmodelled = np.pad(state.widths.unmodelled * exponents**2, (0, len(self._taken)))
         joint, values = _Joint(state, slopes, visits, is_taken), np.arange(slopes.shape[0])
         self.is_whole = max(len(fixed), len(state.noise)) <= WHOLE_PATHS
         groups = [values] if self.is_whole else values[:, None]
@@ -167,13 +168,14 @@ class Forecast:
         ]
 
     def variances(self, paths: np.ndarray, shots: float, calibration_shots: float) -> np.ndarray:
-        """After these paths have had `shots` each."""
-        variances, noise = [], self._noise(shots)
-        paths, calibration_shots = np.append(paths, self._taken), self._total(calibration_shots)
+        """After these paths have had `shots` each, as often as they are listed."""
+        repeats = np.bincount(np.append(paths, self._taken), minlength=len(self._unmodelled))
+        noise = self._shot_noise(shots) / repeats.clip(1) + self._unmodelled
+        variances, calibration_shots = [], self._total(calibration_shots)
         for block, misread, (direct, links) in zip(
             self._blocks, self._misread, self._direct, strict=True
         ):
-            chosen = np.flatnonzero(np.isin(block.paths, paths))
+            chosen = np.flatnonzero(repeats[block.paths])
             among, cross = np.ix_(chosen, chosen), block.cross[:, chosen]
             kernel = block.kernel[among] + misread[among] / calibration_shots
             kernel += np.diag(noise[block.paths[chosen]])
@@ -185,16 +187,16 @@ class Forecast:
     def best_first(self, count: int, shots: float, calibration_shots: float) -> np.ndarray:
         """Paths, each the one that lowers the sum of the squared variances most after those before.
 
-        Only for a forecast that `is_whole`.
+        A path comes again where more shots of it tell more than a new one would. Only for a
+        forecast that `is_whole`.
         """
         (block,), (misread,) = self._blocks, self._misread
-        kernel = block.kernel + misread / self._total(calibration_shots)
+        kernel = block.kernel + misread / self._total(calibration_shots) + np.diag(self._unmodelled)
         variances, cross = block.variances.copy(), block.cross.copy()
-        unknown, taken = kernel.diagonal() + self._noise(shots), len(self._taken)
-        steps, chosen = np.zeros((min(taken + count, len(unknown)), len(unknown))), list[int]()
+        unknown, taken = kernel.diagonal() + self._shot_noise(shots), len(self._taken)
+        steps, chosen = np.zeros((taken + count, len(unknown))), list[int]()
         for done, step in enumerate(steps):
-            gains = variances @ cross**2 / unknown
-            gains[chosen] = -np.inf
+            gains = (variances @ cross**2 / unknown)[: len(self._signals)]
             chosen.append(path := int(self._taken[done] if done < taken else gains.argmax()))
             root = np.sqrt(unknown[path])
             step[:] = (kernel[path] - steps[:done, path] @ steps[:done]) / root
@@ -204,9 +206,9 @@ class Forecast:
             unknown = np.maximum(unknown - step**2, 1e-30)
         return np.array(chosen[taken:], int)
 
-    def _noise(self, shots: float) -> np.ndarray:
+    def _shot_noise(self, shots: float) -> np.ndarray:
         chances = 1 - self._signals**2 + 2 / shots
-        return np.append(chances / (shots * self._signals**2) + self._unmodelled, self._taken_noise)
+        return np.append(chances / (shots * self._signals**2), self._taken_noise)
 
     def _total(self, calibration_shots: float) -> float:
         return max(self._shots_so_far + calibration_shots, 1)
