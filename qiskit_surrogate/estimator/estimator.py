@@ -32,6 +32,7 @@ from ..planning.plan import Plan, warn_of_long_run
 from ..problem.device_options import run_settings
 from ..problem.facts import DeviceFacts
 from ..problem.problem import Problem
+from ..problem.pubs import parts_of
 from .preparation import counted, prepare
 from .start import ready_to_learn, with_all_layers
 
@@ -136,15 +137,12 @@ class SurrogateEstimator(BaseEstimatorV2):
             4
         """
         problem, device = self._prepare(pubs, precision, self._mode)
-        saving_of = cache(partial(native_saving, device=device.backend))
-        savings = (saving_of(pub.circuit) for pub in problem.pubs)
-        problem = replace(problem, savings=dict(enumerate(savings)))
         knowledge = infer(problem, [])
         first = first_round(problem, knowledge)
         # Probes hold only the circuits' own layers, and are long to build.
         checked = tuple(e for e in first.experiments if not isinstance(e, AngleProbe))
         prepare_circuits(problem, knowledge, replace(first, experiments=checked), device)
-        plan = plan_of(problem, knowledge, first)
+        plan = _with_savings(plan_of(problem, knowledge, first), problem, device)
         if not device.is_simulator:
             warn_of_long_run(plan)
         return plan
@@ -285,6 +283,16 @@ class SurrogateEstimator(BaseEstimatorV2):
                     loop.cancel()  # The caller gets no job with which to reach them.
                 raise
         return SurrogateJob(loop)
+
+
+def _with_savings(plan: Plan, problem: Problem, device: Device) -> Plan:
+    """With what a native gate would save the pubs that make ZZ rotations from two `cz`."""
+    saving_of, pubs = cache(partial(native_saving, device=device.backend)), []
+    for pub, parts in zip(plan, parts_of(problem.pubs), strict=True):
+        saving = saving_of(problem.pubs[parts[0]].circuit)
+        factor = saving.fewer_shots(pub.overheads.max(initial=1)) if saving else 1.0
+        pubs.append(replace(pub, native_saving=factor))
+    return replace(plan, pubs=tuple(pubs))
 
 
 def _has_all_its_data(record: Record) -> bool:

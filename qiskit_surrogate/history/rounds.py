@@ -24,7 +24,7 @@ from .experiments import AngleProbe, Experiment
 
 @dataclass(frozen=True, eq=False)
 class SurrogateSummary:
-    """What is reported of a pub's surrogates, in arrays of its shape."""
+    """What is reported of a pub's surrogates, in arrays over its flattened values."""
 
     methods: np.ndarray
     engines: np.ndarray
@@ -33,15 +33,13 @@ class SurrogateSummary:
     out_of_reach: np.ndarray
 
     @classmethod
-    def of(cls, surrogates: Sequence[Surrogate], shape: tuple[int, ...]) -> SurrogateSummary:
-        names = "method", "engine", "overhead", "bias_estimate", "out_of_reach"
+    def of(cls, surrogates: Sequence[Surrogate]) -> SurrogateSummary:
         return cls(
-            *(
-                np.array([getattr(surrogate, name) for surrogate in surrogates], kind).reshape(
-                    shape
-                )
-                for name, kind in zip(names, (str, str, float, float, bool), strict=True)
-            )
+            np.array([fit.method for fit in surrogates], str),
+            np.array([fit.engine for fit in surrogates], str),
+            np.array([fit.overhead for fit in surrogates], float),
+            np.array([fit.bias_estimate for fit in surrogates], float),
+            np.array([fit.out_of_reach for fit in surrogates], bool),
         )
 
 

@@ -160,16 +160,12 @@ def _with_values(problem: Problem, knowledge: Knowledge) -> Knowledge:
     if fits is not None:
         settings |= settings_of(problem, data, fits, problem.refined_pubs)
         for index in problem.refined_pubs:
-            summaries[index] = SurrogateSummary.of(
-                fits.surrogates[index], problem.pubs[index].shape
-            )
+            summaries[index] = SurrogateSummary.of(fits.surrogates[index])
     readings = read(problem, data, settings)
     knowledge = replace(knowledge, readings=readings, surrogates=tuple(summaries))
     estimates = {row: reading.estimate for row, reading in readings.items()}
-    values, slopes = (
-        [values_of(problem, index, estimates) for index in range(len(problem.pubs))],
-        {},
-    )
+    values = [values_of(problem, index, estimates) for index in range(len(problem.pubs))]
+    slopes = {}
     for index, plain in enumerate(() if problem.dry_run else values):
         if (belief := knowledge.belief) is not None and index in problem.refined_pubs:
             kept = (fits or knowledge.wanted()).slopes[index]

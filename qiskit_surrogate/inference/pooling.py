@@ -46,13 +46,16 @@ class Data:
     calibrations: dict[Qubits, Calibration] = field(default_factory=dict)
     copies: list[tuple[CopySet, list[Samples | None]]] = field(default_factory=list)
     probes: list[tuple[AngleProbe, list[Samples | None]]] = field(default_factory=list)
+    shots: dict[Experiment, int] = field(default_factory=dict)
+    """Those that have arrived of each experiment."""
 
 
 def pool(history: History, with_samples: bool = True) -> Data:
     measurements: dict[Row, list[tuple[Measurement, list[list[Samples]]]]] = defaultdict(list)
     empties: dict[Qubits, list[Samples]] = defaultdict(list)
-    copies, probes = [], []
+    copies, probes, shots = [], [], {}
     for experiment, parts in arrivals(history):
+        shots[experiment] = sum(bits.shots for variant in parts for bits in variant)
         parts = parts if with_samples else [[] for _ in parts]
         if isinstance(experiment, Measurement):
             measurements[experiment.pub, experiment.row].append((experiment, parts))
@@ -71,7 +74,7 @@ def pool(history: History, with_samples: bool = True) -> Data:
         ]
         rows[row] = RowData(first, latest, list(map(joined, bases)))
     calibrations = {on: Calibration(Samples.join(parts)) for on, parts in empties.items() if parts}
-    return Data(rows, calibrations, copies, probes)
+    return Data(rows, calibrations, copies, probes, shots)
 
 
 def arrivals(history: History) -> Iterator[tuple[Experiment, list[list[Samples]]]]:

@@ -25,10 +25,8 @@ from .pooling import Data
 
 _OUTLIER = 10  # A value whose overhead is this many times that of the run's median string,
 _SHARE = 1 / 20  # and that would take this share of `max_shots`, is given up.
-_POOR_BIAS = (
-    0.7,
-    1.3,
-)  # Bases serve poorly past this share of the precision, and growth of the bias.
+_POOR_BIAS = 0.7  # Bases serve poorly once the bias passes this share of the precision,
+_POOR_GROWTH = 1.3  # and has grown by this factor.
 GAIN = 0.7  # New bases are worth their shots if they leave less than this share of the bias.
 
 _Solver = Callable[[int, list[int], Budget], list[Surrogate]]
@@ -82,11 +80,8 @@ def refit(
         return Measured(bases[shots > 0], shots[shots > 0])
 
     def solve(index: int, entries: list[int], budget: Budget) -> list[Surrogate]:
-        pub, tasks, before = (
-            problem.pubs[index],
-            problem.pubs[index].tasks,
-            earlier.surrogates[index],
-        )
+        pub, tasks = problem.pubs[index], problem.pubs[index].tasks
+        before = earlier.surrogates[index]
         return build_surrogates(
             *(pub.circuit, model, pub.values, [tasks[entry] for entry in entries], budget),
             problem.options,
@@ -118,8 +113,8 @@ def renew(problem: Problem, fits: Fits, planned: Fits, belief: Belief, data: Dat
         poor = [
             entry
             for entry, (now, then) in enumerate(zip(fitted, planned.surrogates[index], strict=True))
-            if now.bias_estimate > _POOR_BIAS[0] * (pub.budget.precision or math.inf)
-            and now.bias_estimate > _POOR_BIAS[1] * then.bias_estimate
+            if now.bias_estimate > _POOR_BIAS * (pub.budget.precision or math.inf)
+            and now.bias_estimate > _POOR_GROWTH * then.bias_estimate
             and not now.out_of_reach
         ]
         for entry, fresh in zip(poor, afresh(problem, index, poor, belief.refined), strict=False):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -102,17 +102,22 @@ def settings_of(
 def values_of(problem: Problem, index: int, estimates: Mapping[Row, Estimate]) -> Values:
     """One pub's values, still without the model's error."""
     pub = problem.pubs[index]
-    table = np.full((11, pub.rows.size), np.nan)
-    for row, entries in enumerate(pub.entries_by_row):
-        if (found := estimates.get((index, row))) is not None:
-            table[:, entries] = (
-                *(found.evs, found.raw_evs, found.raw_variances, found.kept_fractions),
-                *(found.unresolved, found.variances[:, :-1].sum(axis=1), found.variances[:, -1]),
-                *(
-                    found.drift_variances,
-                    0 * found.evs,
-                    0 * found.evs,
-                    found.shot_variances.sum(axis=1),
-                ),
-            )
-    return replace(Values(*table), unresolved=table[4] > 0)
+    rows = [estimates[index, row] for row in range(len(pub.entries_by_row))]
+    order = np.argsort(np.concatenate([*pub.entries_by_row, []]))
+
+    def joined(part: Callable[[Estimate], np.ndarray]) -> np.ndarray:
+        return np.concatenate([*map(part, rows), []])[order]
+
+    return Values(
+        evs=joined(lambda row: row.evs),
+        raw_evs=joined(lambda row: row.raw_evs),
+        raw_variances=joined(lambda row: row.raw_variances),
+        kept_fractions=joined(lambda row: row.kept_fractions),
+        unresolved=joined(lambda row: row.unresolved) > 0,
+        of_shots=joined(lambda row: row.variances[:, :-1].sum(axis=1)),
+        of_calibration=joined(lambda row: row.variances[:, -1]),
+        of_drift=joined(lambda row: row.drift_variances),
+        of_model=joined(lambda row: 0 * row.evs),  # NaN for a value that is missing.
+        of_angles=joined(lambda row: 0 * row.evs),
+        of_alike_twirls=joined(lambda row: row.shot_variances.sum(axis=1)),
+    )

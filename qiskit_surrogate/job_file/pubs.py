@@ -1,30 +1,29 @@
-"""Circuits and pubs as plain JSON. Decoding looks names up in fixed tables alone."""
+"""Circuits and pubs as plain JSON."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from qiskit.circuit import Delay, Instruction, ParameterVector
-from qiskit.circuit import Gate as QiskitGate
+from qiskit.circuit import ParameterVector
 from qiskit.circuit.library import UGate
-from qiskit.transpiler import Target
 
 from ..binding.template import CircuitTemplate
 from ..execution.checks import gate_angles
 from ..execution.rotations import euler_angles
 from ..files import field
-from ..layers import Gate, LayeredCircuit, Placed, named_gate
+from ..layers import Gate, LayeredCircuit, Placed
 from ..noise import LayeredNoiseModel
 from ..options import SurrogateOptions
-from ..paulis import PauliSum
 from ..problem.device_options import run_settings
-from ..problem.pubs import Origin, Pub
+from ..problem.pubs import Pub
 from ..surrogates import Budget
-from .arrays import ArrayReader, digest, encode_array, encode_arrays, plain
+from .codec import Reader, digest, encode, encode_fields, plain
+from .gates import decode_gate
 
 _encoded: WeakKeyDictionary[Pub, dict[str, Any]] = WeakKeyDictionary()
 
@@ -38,10 +37,24 @@ def encoded_pub(pub: Pub) -> dict[str, Any]:
 
 def fingerprint(pubs: Sequence[Pub], options: SurrogateOptions) -> str:
     """A checksum of the circuits, and of how they are twirled, decoupled and checked."""
-    settings, parts = run_settings(options), ("num_qubits", "singles", "layers", "angles")
+    settings = run_settings(options)
     run: list[Any] = [settings.twirl_gates, settings.twirl_measurement, settings.decoupling]
     run += [repr(settings.checks)] if any(settings.checks) else []
-    return digest({"circuits": [[encoded_pub(pub)[p] for p in parts] for pub in pubs], "run": run})
+    return digest({"circuits": [_circuit_of(encoded_pub(pub)) for pub in pubs], "run": run})
+
+
+def decode_pubs(entries: Sequence[Any], read: Reader) -> tuple[Pub, ...]:
+    """Pubs of one circuit get one object again, so that a job holds its template once."""
+    pubs, circuits = [], dict[str, LayeredCircuit]()
+    for number, entry in enumerate(entries):
+        pub = decode_pub({"number": number} | entry, read)
+        circuit = circuits.setdefault(digest(_circuit_of(entry)), pub.circuit)
+        pubs.append(replace(pub, circuit=circuit))
+    return tuple(pubs)
+
+
+def _circuit_of(entry: Any) -> list[Any]:
+    return [entry[key] for key in ("num_qubits", "singles", "layers", "angles")]
 
 
 def encode_pub(pub: Pub) -> dict[str, Any]:
@@ -71,26 +84,16 @@ def encode_pub(pub: Pub) -> dict[str, Any]:
         "num_qubits": circuit.num_qubits,
         "singles": singles,
         "layers": layers,
-        "angles": encode_array(np.hstack([np.zeros((len(values), 0)), *columns])),
-        "observables": [
-            {"codes": encode_array(one.codes), "coeffs": encode_array(one.coeffs)}
-            for one in pub.observables
-        ],
-        "rows": encode_array(pub.rows),
-        "columns": encode_array(pub.columns),
-        "precision": plain(pub.budget.precision and float(pub.budget.precision)),
-        "shots": pub.budget.shots,
-        "free_shots": pub.budget.free_shots,
+        "angles": encode(np.hstack([np.zeros((len(values), 0)), *columns])),
         "metadata": plain(pub.metadata),
-        "number": pub.number,
-        "origin": pub.origin
-        and {"shape": list(pub.origin.shape), **encode_arrays(pub.origin, ("entries", "rows"))},
+        **encode_fields(pub, "circuit", "values", "metadata", "budget"),
+        **encode_fields(pub.budget),
     }
 
 
-def decode_pub(entry: Any, read: ArrayReader, target: Target) -> Pub:
+def decode_pub(entry: Any, read: Reader) -> Pub:
     """The inverse of `encode_pub`. Angles that differ between its rows become parameters."""
-    table = read(entry, "angles")
+    table = read(np.ndarray, entry, "angles")
     varying = np.flatnonzero((table != table[:1]).any(axis=0))
     parameters = ParameterVector("angle", len(varying))
     angles: list[Any] = table[0].tolist() if len(table) else [math.nan] * table.shape[1]
@@ -102,61 +105,13 @@ def decode_pub(entry: Any, read: ArrayReader, target: Target) -> Pub:
         for moment in field(entry, "singles", list)
     )
     gates = tuple(
-        tuple(
-            Placed(
-                _gate(gate, [angles[i] for i in gate["angles"]], target),
-                tuple(field(gate, "qubits", list)),
-            )
-            for gate in layer
-        )
+        tuple(decode_gate(gate, [angles[i] for i in gate["angles"]], read.target) for gate in layer)
         for layer in field(entry, "layers", list)
     )
     layers = tuple(
         frozenset(Gate.on(gate.get("known_as", gate["name"]), gate["qubits"]) for gate in layer)
         for layer in entry["layers"]
     )
-    origin = field(entry, "origin", dict, optional=True)
-    width = field(entry, "num_qubits", int)
-    return Pub(
-        circuit=LayeredCircuit(width, singles, gates, layers, tuple(parameters), ()),
-        values=table[:, varying],
-        observables=tuple(
-            PauliSum(read(one, "codes"), read(one, "coeffs"))
-            for one in field(entry, "observables", list)
-        ),
-        rows=read(entry, "rows"),
-        columns=read(entry, "columns"),
-        budget=Budget(
-            field(entry, "precision", float, optional=True),
-            field(entry, "shots", int, optional=True),
-            field(entry, "free_shots", int, optional=True) or 0,
-        ),
-        metadata=field(entry, "metadata", dict),
-        number=field(entry, "number", int),
-        origin=origin
-        and Origin(tuple(origin["shape"]), read(origin, "entries"), read(origin, "rows")),
-    )
-
-
-class _NamedGate(QiskitGate):
-    """A custom gate of which a file holds only the name. Its job can be read, but not run."""
-
-    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
-        raise ValueError(
-            f"A job file does not hold the definition of the custom gate {self.name!r}, so its "
-            "circuit cannot be submitted again. Run the pub anew."
-        )
-
-
-def _gate(entry: Any, angles: list[Any], target: Target) -> Instruction:
-    """The standard gate of this name, or else the device's own."""
-    if (name := field(entry, "name", str)) == "delay":
-        unit = field(entry, "unit", str)
-        return Delay(round(angles[0]) if unit == "dt" else angles[0], unit)
-    gate = named_gate(name, angles, target)
-    if gate is None or gate.num_qubits != len(entry["qubits"]):
-        gate = _NamedGate(name, 2, [])
-    if (label := field(entry, "label", str, optional=True)) is not None:
-        gate = gate.to_mutable()
-        gate.label = label
-    return gate
+    width, budget = field(entry, "num_qubits", int), read.record(Budget, entry)
+    circuit = LayeredCircuit(width, singles, gates, layers, tuple(parameters), ())
+    return read.record(Pub, entry, circuit=circuit, values=table[:, varying], budget=budget)

@@ -17,23 +17,23 @@ from typing import Any
 import numpy as np
 
 from ..files import field
-from ..history.experiments import Experiment, Measurement, ReadoutCalibration
-from ..history.rounds import LearningRound, Round, ShotRound, Submission
+from ..history.experiments import CopySet, Experiment, Measurement, ReadoutCalibration
+from ..history.rounds import LearningRound, Round, ShotRound, Submission, SurrogateSummary
 from ..inference.findings import Findings
 from ..inference.pooling import arrivals, joined, pool
 from ..inference.values import Values, values_of
 from ..measurement.estimate import Calibration, estimate
+from ..measurement.setting import Setting, filled_with_z
 from ..noise import LayeredNoiseModel
 from ..problem.limits import Usage
 from ..problem.problem import Experience, Problem
-from .arrays import ArrayReader
 from .beliefs import decode_belief
+from .codec import Reader
 from .pubs import fingerprint
 from .record import Record
-from .rounds import decode_experiment, decode_setting, decode_submission, decode_summaries
 
 
-def migrate(problem: Problem, job: dict[str, Any], read: ArrayReader) -> Record:
+def migrate(problem: Problem, job: dict[str, Any], read: Reader) -> Record:
     rounds = field(job, "rounds", list)
     problem = replace(
         problem,
@@ -44,10 +44,10 @@ def migrate(problem: Problem, job: dict[str, Any], read: ArrayReader) -> Record:
         max_rounds=1 if rounds[1:] == [[]] else 2, twirling={"enable_pulses": False}
     )
     if (refining := field(job, "refining", dict, optional=True)) is not None:
-        started = datetime.fromisoformat(field(refining, "started", str))
-        belief = decode_belief(refining, problem.model, started, read)
+        problem = replace(problem, started=read(datetime, refining, "started"))
+        belief = decode_belief(refining | {"fit": None}, problem, read)  # Its prior was another.
         experience = Experience(field(refining, "runs", int), belief if belief.evidence else None)
-        problem = replace(problem, started=started, experience=experience)
+        problem = replace(problem, experience=experience)
 
     history: list[Round] = []
     under_way, shots = field(job, "learning", list), field(job, "learning_shots", int)
@@ -59,9 +59,9 @@ def migrate(problem: Problem, job: dict[str, Any], read: ArrayReader) -> Record:
 
     entries = field(schedule, "experiments", list)
     experiments = [_experiment(entry, read) for entry in entries]
-    planned = decode_summaries(schedule, problem.pubs, read)
+    planned = _summaries(schedule, read)
     for stage, jobs in zip("AB", filter(None, rounds) if rounds[0] else [[]], strict=False):
-        submissions = [decode_submission(entry, read) for entry in jobs]
+        submissions = [read.record(Submission, entry) for entry in jobs]
         for number, submission in enumerate(submissions):
             submission.released_tag = _tag(problem, f"{stage}{number}", submission, entries, read)
         last = ShotRound(
@@ -77,11 +77,27 @@ def migrate(problem: Problem, job: dict[str, Any], read: ArrayReader) -> Record:
     return record
 
 
-def _experiment(entry: dict[str, Any], read: ArrayReader) -> Experiment:
-    has_copies = entry.get("copies") is not None
+def _experiment(entry: dict[str, Any], read: Reader) -> Experiment:
+    has_copies, twirls = entry.get("copies") is not None, np.array(entry["twirls"], float)
     if field(entry, "pub", int) < 0:
-        return decode_experiment(entry | {"is_for_copies_alone": has_copies}, "calibration", read)
-    return decode_experiment(entry, "copies" if has_copies else "measurement", read)
+        return read.record(ReadoutCalibration, entry, twirls=twirls, is_for_copies_alone=has_copies)
+    if has_copies:
+        return read.record(CopySet, entry, twirls=twirls)
+    return read.record(Measurement, entry, twirls=twirls, setting=_setting(entry["setting"], read))
+
+
+def _setting(entry: Any, read: Reader) -> Setting:
+    return read.record(Setting, entry, bases=filled_with_z(read(np.ndarray, entry, "bases")))
+
+
+def _summaries(entry: Any, read: Reader) -> tuple[SurrogateSummary, ...]:
+    """Their arrays have the pubs' shapes, and version 1 marks nothing as out of reach."""
+    summaries = []
+    for part in field(entry, "surrogates", list):
+        arrays = {name: read(np.ndarray, part, name).ravel() for name in part}
+        unmarked = {"out_of_reach": np.zeros(len(arrays["methods"]), bool)}
+        summaries.append(SurrogateSummary(**unmarked | arrays))
+    return tuple(summaries)
 
 
 def _used(
@@ -103,7 +119,7 @@ def _used(
 
 
 def _tag(
-    problem: Problem, place: str, submission: Submission, entries: Sequence[Any], read: ArrayReader
+    problem: Problem, place: str, submission: Submission, entries: Sequence[Any], read: Reader
 ) -> str:
     """The tag that the job was sent with, or would have been."""
     if submission.job_id is not None:
@@ -111,22 +127,17 @@ def _tag(
     arrays = {}
     for number in {share.experiment for share in submission.shares}:
         setting, copies = entries[number].get("setting"), entries[number].get("copies")
-        arrays[number] = setting and read(setting, "bases"), copies and read(copies, "turns")
+        bases = setting and read(np.ndarray, setting, "bases")
+        arrays[number] = bases, copies and read(np.ndarray, copies, "turns")
     shares, cliffords = [], []
     for share in submission.shares:
-        measured, (bases, turns) = (
-            tuple(entries[share.experiment]["measured"]),
-            arrays[share.experiment],
-        )
+        measured = tuple(entries[share.experiment]["measured"])
+        bases, turns = arrays[share.experiment]
         basis = [0] * len(measured) if bases is None else bases[share.variant].tolist()
         shares.append((tuple(share), measured, basis))
         cliffords += [] if turns is None else [turns[share.variant].tobytes()]
-    contents: tuple[Any, ...] = (
-        problem.fingerprint,
-        problem.seed,
-        submission.shots_per_twirl,
-        shares,
-    )
+    contents: tuple[Any, ...]
+    contents = problem.fingerprint, problem.seed, submission.shots_per_twirl, shares
     contents += (zlib.crc32(b"".join(cliffords)),) if cliffords else ()
     checksum = hashlib.sha256(repr((problem.dry_run, contents)).encode()).hexdigest()
     return f"{problem.run_id.replace('-', '')[:10]}-{place}-{checksum}"[:24]
@@ -136,7 +147,7 @@ def _findings(
     record: Record,
     experiments: Sequence[Experiment],
     analysis: Mapping[str, Any],
-    read: ArrayReader,
+    read: Reader,
 ) -> Findings | None:
     """The values as the release read them: each term in one basis, each calibration apart."""
     problem, rows = record.problem, pool(record.history).rows
@@ -155,22 +166,20 @@ def _findings(
         estimates = {}
         for number, measurement in enumerate(experiments):
             if isinstance(measurement, Measurement):
-                setting = (
-                    decode_setting(saved[number], read) if number in saved else measurement.setting
-                )
-                row, calibration = (
-                    (measurement.pub, measurement.row),
-                    calibrations.get(measurement.measured),
-                )
+                setting = _setting(saved[number], read) if number in saved else measurement.setting
+                row = measurement.pub, measurement.row
+                calibration = calibrations.get(measurement.measured)
                 estimates[row] = estimate(setting, rows[row].samples, calibration)
         return [values_of(problem, index, estimates) for index in range(len(problem.pubs))]
 
-    refined, model = values("settings"), analysis.get("refined_model")
-    for index, stds in analysis.get("model_stds", ()):
-        refined[index] = refined[index].with_model_error(read.decode(stds))
+    refined = values("settings")
+    for index, stds in (
+        read(Mapping[int, np.ndarray] | None, analysis, "model_stds") or {}
+    ).items():
+        refined[index] = refined[index].with_model_error(stds)
     return Findings(
         tuple(refined),
         tuple(unrefined.evs for unrefined in values("settings", "unrefined")),
-        decode_summaries(analysis, problem.pubs, read),
-        model and LayeredNoiseModel.from_dict(model),
+        _summaries(analysis, read),
+        read(LayeredNoiseModel | None, analysis, "refined_model"),
     )

@@ -40,11 +40,11 @@ def of_bias(
     model = given or (knowledge.belief.refined if knowledge.belief else None)
     if model is None or knowledge.fits is None:
         return None
-    now, stds = knowledge.surrogates[index].bias_estimates.ravel(), knowledge.values[index].stds
+    now, stds = knowledge.surrogates[index].bias_estimates, knowledge.values[index].stds
     planned = measuring_rounds(knowledge.history)[0].surrogates[index]
     accepted = np.maximum(stds, problem.pubs[index].budget.precision or 0)
-    accepted = np.maximum(accepted, planned.bias_estimates.ravel())
-    grown = np.flatnonzero((now > _GROWTH * accepted) & ~planned.out_of_reach.ravel())
+    accepted = np.maximum(accepted, planned.bias_estimates)
+    grown = np.flatnonzero((now > _GROWTH * accepted) & ~planned.out_of_reach)
     if not grown.size:
         return None
     worst = int(grown[now[grown].argmax()])
@@ -84,15 +84,14 @@ def _of_precision(problem: Problem, knowledge: Knowledge, index: int) -> str | N
             "readout fidelity cannot be told from zero, so the value and its error bar "
             "mean little. Use qubits with better readout, or a finer precision."
         )
-    is_promised = ~knowledge.surrogates[index].out_of_reach.ravel()
+    is_promised = ~knowledge.surrogates[index].out_of_reach
     if precision is None or not is_promised.any():
         return None
     misses = is_promised * np.maximum(values.steady_stds / TOLERANCE, values.stds / _DRIFT)
     if not misses[worst := misses.argmax()] > precision:
         return None
-    of_model, of_shots = np.sqrt([values.of_model, values.of_shots + values.of_calibration])[
-        :, worst
-    ]
+    of_model = values.of_model[worst] ** 0.5
+    of_shots = (values.of_shots[worst] + values.of_calibration[worst]) ** 0.5
     limit = measuring_rounds(knowledge.history)[-1].limited_by
     if values.of_angles[worst] > max(values.of_drift[worst], values.steady_stds[worst] ** 2):
         remedy = (

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from ..history.experiments import ReadoutCalibration, serves_refinement
 from ..history.rounds import learning_usage, shot_rounds
 from ..inference.findings import Findings
 from ..inference.infer import Knowledge
-from ..inference.pooling import Data, arrivals, pool
+from ..inference.pooling import Data, pool
 from ..job_file.record import Record
 from ..measurement.samples import Samples
 from ..paulis import LETTERS
@@ -22,30 +21,20 @@ from ..problem.pubs import parts_of, whole_array
 
 def result_of(record: Record, findings: Findings) -> PrimitiveResult[PubResult]:
     problem, learned = record.problem, learning_usage(record.history).shots
-    arrived = [
-        (experiment, sum(bits.shots for variant in parts for bits in variant))
-        for experiment, parts in arrivals(record.history)
-    ]
+    data = pool(record.history)
     metadata = {
         "version": 2,
         "backend": problem.backend_name,
         "job_ids": record.job_ids,
         "rounds": sum(bool(round_.submissions) for round_ in shot_rounds(record.history)),
-        "total_shots": learned + sum(shots for _, shots in arrived),
+        "total_shots": learned + sum(data.shots.values()),
         "learning_shots": learned,
-        "refinement_shots": sum(shots for kind, shots in arrived if serves_refinement(kind)),
+        "refinement_shots": sum(data.shots[e] for e in data.shots if serves_refinement(e)),
     }
     if problem.dry_run:
         metadata["dry_run"] = True
-    data = pool(record.history)
-    calibrated = Counter[tuple[int, ...]]()
-    for experiment, shots in arrived:
-        if isinstance(experiment, ReadoutCalibration) and not experiment.is_for_copies_alone:
-            calibrated[experiment.measured] += shots
-    parts = parts_of(problem.pubs)
-    return PrimitiveResult(
-        [_pub_result(problem, findings, data, calibrated, p) for p in parts], metadata
-    )
+    pubs = [_pub_result(problem, findings, data, parts) for parts in parts_of(problem.pubs)]
+    return PrimitiveResult(pubs, metadata)
 
 
 def _fields(findings: Findings, index: int) -> dict[str, np.ndarray]:
@@ -53,7 +42,7 @@ def _fields(findings: Findings, index: int) -> dict[str, np.ndarray]:
     return {
         "evs": values.evs,
         "stds": values.stds,
-        "total_errors": np.hypot(values.stds, surrogates.bias_estimates.ravel()),
+        "total_errors": np.hypot(values.stds, surrogates.bias_estimates),
         "ensemble_standard_error": np.sqrt(values.of_alike_twirls),
         "raw_evs": values.raw_evs,
         "raw_stds": np.sqrt(values.raw_variances),
@@ -64,23 +53,19 @@ def _fields(findings: Findings, index: int) -> dict[str, np.ndarray]:
     }
 
 
-def _pub_result(
-    problem: Problem,
-    findings: Findings,
-    data: Data,
-    calibration_shots: Counter[tuple[int, ...]],
-    indices: list[int],
-) -> PubResult:
+def _pub_result(problem: Problem, findings: Findings, data: Data, indices: list[int]) -> PubResult:
     parts, fields = [problem.pubs[i] for i in indices], [_fields(findings, i) for i in indices]
     arrays = {name: whole_array(parts, [part[name] for part in fields]) for name in fields[0]}
     rows = [
         data.rows[i, row] for i in indices for row in range(len(problem.pubs[i].entries_by_row))
     ]
     samples = [bits for row in rows for bits in row.samples if bits]
+    read = {row.first.measured for row in rows}
+    empties = (e for e in data.shots if isinstance(e, ReadoutCalibration) and e.measured in read)
     metadata = {
         "target_precision": parts[0].budget.precision,
         "shots": sum(bits.shots for bits in samples),
-        "calibration_shots": sum(calibration_shots[on] for on in {r.first.measured for r in rows}),
+        "calibration_shots": sum(data.shots[e] for e in empties if not e.is_for_copies_alone),
         "circuit_metadata": parts[0].metadata,
         "num_bases": len(samples),
         "num_randomizations": sum(len(bits.flips) for bits in samples),

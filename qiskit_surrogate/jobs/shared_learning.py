@@ -107,10 +107,8 @@ class LearnedLayers:
     def widths(self) -> Widths:
         """The qubits of each layer, once all learning has ended."""
         with self._lock:
-            layers, pending = (
-                self.model.layers if self.model is not None else (),
-                dict(self._pending),
-            )
+            layers = self.model.layers if self.model is not None else ()
+            pending = dict(self._pending)
         known = {layer.gates: frozenset(layer.qubits) for layer in layers}
         for layer, shared in pending.items():
             if (qubits := shared.learning.widths[layer]) > known.get(layer, frozenset()):

@@ -35,11 +35,11 @@ def causes_of_overhead(pub: Pub, model: LayeredNoiseModel, overheads: np.ndarray
     """The largest first. Each counts by how much it damps the paths of the dearest values."""
     if model.is_ideal or not pub.circuit.layers or not overheads.size:
         return []
-    dearest, table = np.argsort(-overheads.ravel())[:_DEAREST], RateTable(model)
+    dearest, table = np.argsort(-overheads)[:_DEAREST], RateTable(model)
     tasks, ideal = pub.tasks, LayeredNoiseModel.ideal()
     chosen = [tasks[index] for index in dearest]
     slopes = find_slopes(pub.circuit, ideal, table, pub.values, chosen, SurrogateSettings())
-    weights = np.maximum(overheads.ravel()[dearest], 1) ** 2
+    weights = np.maximum(overheads[dearest], 1) ** 2
     dampings = -(weights @ slopes.typical) * table.rates
     gates = [{q: gate for gate in layer.gates for q in gate.qubits} for layer in model.layers]
     sums = Counter[tuple[str, tuple[int, ...]]]()
@@ -81,7 +81,7 @@ def warn_of_dead_gates(
     for pub, summary in zip(pubs, surrogates, strict=True) if dead else ():
         is_poor = summary.out_of_reach | (summary.overheads > _DEAR_OVERHEAD)
         is_poor |= summary.bias_estimates > pub.budget.standard_error(1.0)
-        if message := dead_gate_message(pub, dead, is_poor.ravel()):
+        if message := dead_gate_message(pub, dead, is_poor):
             warn(message)
 
 

@@ -81,10 +81,8 @@ class CopyMenu:
             rungs = [ladder.none, *rungs]
 
         def total(rung: Rung) -> float:
-            return (
-                rung.shots
-                + sum(more.sum() for more in self.shots_beside(self._served, rung)) / worth
-            )
+            beside = self.shots_beside(self._served, rung)
+            return rung.shots + sum(more.sum() for more in beside) / worth
 
         self._best = ladder.cheapest_of(rungs, total) if has_precision else ladder.first_within(0.5)
 
@@ -94,25 +92,21 @@ class CopyMenu:
         for demand in demands:
             rooms = np.ones(demand.setting.size)
             if (served := self._served.get(demand)) is not None:
-                rooms[served.places] = (rung or self._best).rooms[
-                    start : (start := start + len(served.aims))
-                ]
+                end = start + len(served.aims)
+                rooms[served.places], start = (rung or self._best).rooms[start:end], end
             shots.append(demand.shots(rooms, calibrates=not (served and self._shares_calibration)))
         return shots
 
     def part(self, scale: float) -> CopyOrder:
         """The most copies that take no more than this part of the best ones' shots."""
-        rungs = self._ladder.rungs if self._ladder is not None else []
-        affordable = [rung for rung in rungs if rung.shots <= scale * self._best.shots]
-        if affordable or not rungs:
-            return self._order(affordable[-1]) if affordable else ([], {})
+        if self._ladder is None:
+            return [], {}
+        rungs = self._ladder.rungs
+        if affordable := [rung for rung in rungs if rung.shots <= scale * self._best.shots]:
+            return self._order(affordable[-1])
         least, part = rungs[0], scale * self._best.shots / rungs[0].shots
         copies, calibration = int(part * least.copies), int(part * least.calibration_shots)
-        return (
-            self._order(least._replace(copies=copies, calibration_shots=calibration))
-            if copies
-            else ([], {})
-        )
+        return self._order(least._replace(copies=copies, calibration_shots=calibration))
 
     def alone(self) -> tuple[Experiment, ...]:
         """A round of nothing but copies, within the problem's shots for them."""
@@ -154,11 +148,8 @@ class CopyMenu:
         errors = readout_errors(problem, knowledge)
         # A plan draws the same paths as the run that follows it.
         place = problem.experience.runs, len(measuring_rounds(knowledge.history))
-        read = [
-            news
-            for (_, on), news in knowledge.news.items()
-            if on == next(iter(self._served)).measured
-        ]
+        measured = next(iter(self._served)).measured
+        read = [news for (_, on), news in knowledge.news.items() if on == measured]
         return Ladder(
             knowledge.belief,
             list(chain.from_iterable(aims)),
@@ -175,12 +166,9 @@ class CopyMenu:
         )
 
     def _order(self, rung: Rung) -> CopyOrder:
-        assert self._ladder is not None
-        pubs = {
-            pub.source: index
-            for index, pub in enumerate(self._problem.pubs)
-            if index in self._problem.refined_pubs
-        }
+        if self._ladder is None or not rung.copies:
+            return [], {}
+        pubs = {self._problem.pubs[index].source: index for index in self._problem.refined_pubs}
         copy_sets, served, size = [], Counter[tuple[int, ...]](), self._twirl_size(rung.shots_each)
         for source, copies in self._ladder.copies(rung).items():
             measured = tuple(sorted(self._measured[source.whole.family].union(copies.measured)))
@@ -234,9 +222,8 @@ def _served_values(
         errors = np.maximum(demand.targets, demand.is_bounded * biases)
         if demand.budget.precision is None:  # The model may add as much error as the shots.
             errors = math.sqrt(2) * demand.budget.standard_error(1) * setting.norms().sum(axis=1)
-        if not len(
-            places := np.flatnonzero(np.isfinite(errors) & np.array([*map(len, terms)], bool))
-        ):
+        places = np.flatnonzero(np.isfinite(errors) & np.array([*map(len, terms)], bool))
+        if not len(places):
             continue
         if demand.pub not in slopes:
             slopes[demand.pub] = fits.slopes[demand.pub].completed()

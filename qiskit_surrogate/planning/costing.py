@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -32,7 +33,6 @@ def plan_of(problem: Problem, knowledge: Knowledge, first: ShotRound) -> Plan:
     calibration = shot_usage(problem, (e for e in empties if not e.is_for_copies_alone))
     learning, whole = spent(problem, knowledge), round_usage(problem, first.experiments)
     later = (first.headroom > 1) * (problem.options.max_rounds - 1)
-    start = "calibration data" if problem.device.reports_errors else "a broad guess"
     return Plan(
         pubs=tuple(parts),
         calibration_circuits=calibration.circuits,
@@ -52,7 +52,7 @@ def plan_of(problem: Problem, knowledge: Knowledge, first: ShotRound) -> Plan:
         max_shots=problem.limits.max_shots,
         max_seconds=problem.limits.max_seconds,
         guessed_layers=problem.new_guesses,
-        guessed_from="the model" if problem.guessed_from_model else start,
+        guessed_from=problem.guessed_from,
         has_timing=problem.device.timing.is_known,
     )
 
@@ -65,13 +65,13 @@ def _pub_plan(
     measurements: list[Measurement],
 ) -> PubPlan:
     pubs, summaries = [problem.pubs[i] for i in indices], [first.surrogates[i] for i in indices]
-    arrays = {
+    arrays: dict[str, Any] = {
         name: whole_array(pubs, [getattr(summary, name) for summary in summaries])
         for name in vars(summaries[0])
     }
     dearest = int(np.argmax([summary.overheads.max(initial=0) for summary in summaries]))
     model = knowledge.belief.refined if knowledge.belief else knowledge.model
-    usage, saving = shot_usage(problem, measurements), problem.savings.get(indices[0])
+    usage = shot_usage(problem, measurements)
     return PubPlan(
         **arrays,
         precision=pubs[0].budget.precision,
@@ -80,7 +80,6 @@ def _pub_plan(
         shots=usage.shots,
         seconds=usage.seconds,
         _causes=partial(causes_of_overhead, pubs[dearest], model, summaries[dearest].overheads),
-        native_saving=saving.fewer_shots(arrays["overheads"].max(initial=1)) if saving else 1.0,
     )
 
 

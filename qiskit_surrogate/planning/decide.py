@@ -61,10 +61,7 @@ def first_round(problem: Problem, knowledge: Knowledge, is_provisional: bool = F
     dead = dead_gates(problem, knowledge.model)
     with naming_dead_gates(problem.pubs, dead):
         fits = knowledge.wanted()
-    surrogates = tuple(
-        SurrogateSummary.of(fits.surrogates[index], pub.shape)
-        for index, pub in enumerate(problem.pubs)
-    )
+    surrogates = tuple(map(SurrogateSummary.of, fits.surrogates.values()))
     demands = first_demands(problem, knowledge)
     if problem.copies_alone:
         return ShotRound(CopyMenu(problem, knowledge, demands).alone(), surrogates)

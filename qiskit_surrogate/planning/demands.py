@@ -126,6 +126,7 @@ def first_demands(problem: Problem, knowledge: Knowledge) -> list[Demand]:
             if pub.source.copied.layers != pub.circuit.layers:  # Echoed copies may read any.
                 qubits |= pub.circuit.active_qubits
         measured = tuple(sorted(qubits))
+        read_errors = errors[list(measured)] if corrects_readout(problem.options) else None
         for row, entries in enumerate(pub.entries_by_row):
             setting = Setting.build([(fits[e].terms, tasks[e][1]) for e in entries], measured)
             demands.append(
@@ -133,9 +134,7 @@ def first_demands(problem: Problem, knowledge: Knowledge) -> list[Demand]:
                     *(index, row, measured, setting, pub.budget),
                     targets=np.full(len(entries), pub.budget.precision or np.inf),
                     is_bounded=np.array([fits[entry].out_of_reach for entry in entries]),
-                    readout_errors=errors[list(measured)]
-                    if corrects_readout(problem.options)
-                    else None,
+                    readout_errors=read_errors,
                     taken=np.zeros(len(setting.bases) + 1),
                     ratios=1 / problem.device.kept_shares[index],
                 )
@@ -159,7 +158,7 @@ def later_demands(
         is_new = np.array([(index, entry) in renewed for entry in range(len(miss))], bool)
         targets = np.where((miss > 1) | is_new, aim * (pub.budget.precision or 0), np.inf)
         if is_new.any():
-            summaries[index] = SurrogateSummary.of(knowledge.wanted().surrogates[index], pub.shape)
+            summaries[index] = SurrogateSummary.of(knowledge.wanted().surrogates[index])
         for row, entries in enumerate(pub.entries_by_row):
             if np.isfinite(targets[entries]).any():
                 demand = _as_measured(problem, knowledge, (index, row), targets[entries], errors)
@@ -183,7 +182,7 @@ def _misses(problem: Problem, knowledge: Knowledge, index: int) -> np.ndarray:
     values, precision = knowledge.values[index], problem.pubs[index].budget.precision
     if index not in problem.refined_pubs:
         values = replace(values, of_model=0 * values.of_model)
-    is_hopeless = values.unresolved | knowledge.surrogates[index].out_of_reach.ravel()
+    is_hopeless = values.unresolved | knowledge.surrogates[index].out_of_reach
     return np.where(is_hopeless, 0, values.steady_stds / (precision or np.inf))
 
 
@@ -203,10 +202,8 @@ def _as_measured(
     taken = np.array(
         [_worth(bits, knowledge.twirl_spread) for bits in (*held.samples, calibration)]
     )
-    seen, largest = (
-        estimate.variances[:, :-1],
-        shared.norms(read_errors) ** 2 / taken[:-1].clip(1e-9),
-    )
+    seen = estimate.variances[:, :-1]
+    largest = shared.norms(read_errors) ** 2 / taken[:-1].clip(1e-9)
     overall = seen.sum(axis=1, keepdims=True) / largest.sum(axis=1, keepdims=True).clip(1e-300)
     trust = (largest > 0) * taken[:-1] / (taken[:-1] + _TRUSTED_SHOTS)
     entries = problem.pubs[row[0]].entries_by_row[row[1]]

@@ -43,7 +43,7 @@ def headroom(problem: Problem, knowledge: Knowledge, first: ShotRound) -> float:
         raw = np.abs(setting.raw_coeffs) * (setting.labels >= 0)
         alike, apart = (np.bincount(setting.owners, part, setting.size) for part in (raw, raw**2))
         growth *= np.clip(alike**2 / apart.clip(1e-300), 1, _MOST_CORRELATION)
-        is_open = ~first.surrogates[experiment.pub].out_of_reach.ravel()[entries]
+        is_open = ~first.surrogates[experiment.pub].out_of_reach[entries]
         shots.append(experiment.shots)
         growths.append(1.0)
         if pub.budget.precision and is_open.any():

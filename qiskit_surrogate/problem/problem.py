@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from ..angles import AngleBelief, Saving
+from ..angles import AngleBelief
 from ..noise import LayeredNoiseModel, NoiseLayer, Widths
 from ..options import SurrogateOptions
 from ..refinement.belief import Belief
@@ -60,9 +60,8 @@ class Problem:
     """What learning them takes, unless another run is at it."""
     new_guesses: int = 0
     """How many layers of the pubs no model has and no copy has met."""
-    guessed_from_model: bool = False
-    savings: dict[int, Saving] = field(default_factory=dict)
-    """For the pubs that make ZZ rotations from two `cz`, what a native gate would save."""
+    guessed_from: str = "calibration data"
+    """Where the rates of those and of the stand-ins come from, in words."""
 
     @property
     def unlearned(self) -> Widths:

@@ -13,18 +13,16 @@ from qiskit.transpiler import Target
 
 from qiskit_surrogate.angles import AngleBelief, design_probes, needs_probes
 from qiskit_surrogate.angles.curves import features
-from qiskit_surrogate.job_file.angles import (
-    decode_angles,
-    decode_probe,
-    encode_angles,
-    encode_probe,
-)
-from qiskit_surrogate.job_file.arrays import ArrayReader
+from qiskit_surrogate.job_file.codec import Reader, encode
 from qiskit_surrogate.layers import FRACTIONAL, Gate, cut_circuit, folded, marked, possible_marks
 from qiskit_surrogate.measurement.samples import Samples
 from tests.angles.problems import NO_VALUES, NOW, ising, misses, probed, run
 
 GATE = Gate("rzz", (0, 1))
+
+
+def through_json(record):
+    return Reader(Target()).record(type(record), json.loads(json.dumps(encode(record))))
 
 
 def wavy(gate, angle):
@@ -149,7 +147,7 @@ def test_beliefs_and_probes_come_back_from_json_as_they_were(rounds):
     circuit, belief = ising(3, 1, kind="cp"), AngleBelief()
     if rounds:
         belief, _ = probed(belief, circuit, wavy, np.random.default_rng(8))
-    back = decode_angles(json.loads(json.dumps(encode_angles(belief))), ArrayReader(10**6))
+    back = through_json(belief)
     assert back.date == belief.date and back.curves.keys() == belief.curves.keys()
     np.testing.assert_equal(list(back.curves.values()), list(belief.curves.values()))
 
@@ -158,6 +156,6 @@ def test_beliefs_and_probes_come_back_from_json_as_they_were(rounds):
     circuit.ecr(3, 2)
     layered = marked(cut_circuit(circuit), possible_marks)
     for probe in design_probes(belief, [(layered, NO_VALUES)], 1e-3):
-        back = decode_probe(json.loads(json.dumps(encode_probe(probe))), Target())
+        back = through_json(probe)
         assert vars(back) == vars(probe)
         assert [gate.label for gate, _ in back.gates] == [gate.label for gate, _ in probe.gates]

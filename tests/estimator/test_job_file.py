@@ -12,7 +12,7 @@ from qiskit.quantum_info import Operator, SparsePauliOp, random_unitary
 from qiskit_aer import AerSimulator
 
 from qiskit_surrogate import LayeredNoiseBackend, LayeredNoiseModel, SurrogateEstimator
-from qiskit_surrogate.job_file.arrays import ArrayReader, digest
+from qiskit_surrogate.job_file.codec import Reader, digest
 from qiskit_surrogate.job_file.pubs import decode_pub, encode_pub
 from qiskit_surrogate.options import SurrogateOptions
 from qiskit_surrogate.problem.pubs import read_pubs
@@ -57,9 +57,7 @@ def test_a_saved_circuit_is_the_same_unitary_at_every_parameter_set(seed):
     values = rng.uniform(-4, 4, (3, 2))
     model = LayeredNoiseModel.ideal()
     (pub,) = read_pubs([(circuit, "ZZZ", values)], None, SurrogateOptions(), model.cut)
-    back = decode_pub(
-        json.loads(json.dumps(encode_pub(pub))), ArrayReader(10**6), AerSimulator().target
-    )
+    back = decode_pub(json.loads(json.dumps(encode_pub(pub))), Reader(AerSimulator().target))
     assert back.circuit.layers == pub.circuit.layers
     for ours, theirs in zip(values, back.values, strict=True):
         assert Operator(back.circuit.to_circuit(theirs)).equiv(circuit.assign_parameters(ours))

@@ -14,7 +14,7 @@ from qiskit.transpiler import InstructionProperties, Target
 from qiskit_aer import AerSimulator
 
 from qiskit_surrogate import LayeredNoiseModel, SurrogateEstimator, SurrogateOptions
-from qiskit_surrogate.job_file.arrays import ArrayReader
+from qiskit_surrogate.job_file.codec import Reader
 from qiskit_surrogate.job_file.pubs import decode_pub, encode_pub
 from qiskit_surrogate.layers import cut_circuit
 from qiskit_surrogate.problem.pubs import read_pubs
@@ -183,7 +183,7 @@ def test_a_job_file_gives_the_gate_back_at_each_parameter_set(listed):
     (pub,) = read_pubs(
         [(circuit, "ZZ", values)], 0.1, SurrogateOptions(), lambda c: cut_circuit(c, target=target)
     )
-    back = decode_pub(json.loads(json.dumps(encode_pub(pub))), ArrayReader(10**6), target)
+    back = decode_pub(json.loads(json.dumps(encode_pub(pub))), Reader(target))
     assert names(back.circuit) == ["ms", "ms"]
     for ours, theirs in zip(values, back.values, strict=True):
         assert Operator(back.circuit.to_circuit(theirs)).equiv(circuit.assign_parameters(ours))
