@@ -16,7 +16,9 @@ from ..problem.device_options import corrects_readout
 from ..problem.problem import Problem
 from .demands import readout_errors
 
-_DEVIATIONS = 0.75  # Of the exponent. For calibration data, that is some 1.7 times the errors.
+_DEVIATIONS = 0.6
+"""Of the exponent. Calibration data has a very wide prior, so a few more would make the range too
+wide to plan by. These cover transmons with 1.4 times their reported errors, and leakage on top."""
 _MOST_CORRELATION = 3.0  # The variance of a sum, over that of independent terms.
 _MARGINS = 1.35, 1.3  # For copies and twirls, before and after a run has seen how they do.
 

@@ -24,6 +24,9 @@ SAMPLE = Path(__file__).parent / "files" / "job_v1.json"
 FINISHED = SAMPLE.with_name("job_v1_finished.json")
 OBSERVABLE = SparsePauliOp(["IZZ", "YII"], [1, 0.5])
 EXACT = [ideal(trotter(field=field), OBSERVABLE) for field in (0.5, 0.9)]
+FOREIGN = {"noise_model", "learned", "refined_model", "options", "fit", "under_way"}
+EXACT_IN_V3 = {"learned": ideal(trotter(), "IZZ"), "later_rzz": np.cos(3 * 0.3)}
+"""IZZ on `trotter`, with its layers learned; and X on |+0⟩ after three rzz(0.3), in a third run."""
 
 
 def copy_of(sample, folder):
@@ -73,6 +76,30 @@ def test_the_sample_of_version_1_is_still_finished(tmp_path):
 def test_the_finished_sample_needs_no_device(tmp_path):
     job = SurrogateEstimator(AerSimulator()).resume(copy_of(FINISHED, tmp_path))
     assert_right(job.result()[0].data, EXACT)
+
+
+def keys_of(value, path=()):
+    """The way to each key, but for those of other formats."""
+    if isinstance(value, list):
+        return set().union(*(keys_of(item, path) for item in value))
+    if not isinstance(value, dict) or FOREIGN.intersection(path):
+        return {path}
+    return {path}.union(*(keys_of(item, (*path, key)) for key, item in value.items()))
+
+
+@pytest.mark.parametrize("name", ["learned", "later_rzz"])
+def test_the_samples_of_version_3_keep_their_values_and_their_documented_keys(name, tmp_path):
+    """The classes' fields are the format. If this fails, the format needs a new version."""
+    sample = SAMPLE.with_name(f"job_v3_{name}.json")
+    job = SurrogateEstimator(AerSimulator()).resume(copy_of(sample, tmp_path))
+    assert_right(job.result()[0].data, EXACT_IN_V3[name])
+    job.save(tmp_path / "again.json")
+    then, now = (json.loads(path.read_text())["job"] for path in (sample, tmp_path / "again.json"))
+    assert keys_of(now) == keys_of(then)
+    assert (now["history"], now["experience"]) == (then["history"], then["experience"])
+    page = (Path(__file__).parents[2] / "docs" / "job-format.md").read_text("utf-8")
+    keys = {key for path in keys_of(now) for key in path}
+    assert not {key for key in keys if f"`{key}`" not in page}
 
 
 def test_an_unfinished_job_is_refused_on_another_backend(tmp_path):

@@ -60,12 +60,15 @@ def case(request):
     visits, rows, variances = measured(copies, READOUTS)
     read = copies.supports.toarray().astype(bool)
     both = np.where(read[:, None] & read, READOUTS**-2, 1).prod(axis=2)
-    noise = np.diag(variances) + (both - 1) / CALIBRATION_SHOTS
+    of_shots = variances - widths.unmodelled * (rows @ table.rates) ** 2
+    lasting = np.diag(variances - of_shots) + (both - 1) / CALIBRATION_SHOTS
     # A value is a sum over paths, and so is its slope.
     slopes = rng.normal(size=(3, 8)) @ measured(draw_copies(source, 8, rng), 1)[1]
 
     def after(paths):
-        left = conditioned(known, rows[paths], noise[np.ix_(paths, paths)])
+        """One equation for each time that a path is listed. Only its shots are drawn anew."""
+        noise = lasting[np.ix_(paths, paths)] + np.diag(of_shots[paths])
+        left = conditioned(known, rows[paths], noise)
         return np.diag(slopes @ left @ slopes.T)
 
     state = State(
@@ -95,7 +98,7 @@ def test_the_variances_after_some_candidates(case, is_whole, monkeypatch):
     monkeypatch.setattr(uncertainty, "WHOLE_PATHS", 1000 if is_whole else 10)
     forecast = case.forecast()
     assert forecast.is_whole == is_whole
-    for paths in (np.arange(0), np.array([31, 2, 7]), np.arange(40)):
+    for paths in (np.arange(0), np.array([31, 2, 7]), np.arange(40), np.tile([7, 2, 7], 30)):
         found = forecast.variances(paths, SHOTS, CALIBRATION_SHOTS)
         np.testing.assert_allclose(found, case.after(paths), rtol=RTOL)
 
@@ -108,12 +111,13 @@ def test_heeding_only_the_nearest_paths_never_understates_a_variance(case, monke
 
 
 def test_each_of_the_best_paths_gains_most_after_those_before(case):
-    best = case.forecast().best_first(4, SHOTS, CALIBRATION_SHOTS)
+    best = case.forecast().best_first(20, SHOTS, CALIBRATION_SHOTS)
+    assert len(set(best)) < len(best)
     for done, path in enumerate(best):
         before = case.after(best[:done])
         gains = {
             other: before @ (before - case.after(np.append(best[:done], other)))
-            for other in np.setdiff1d(np.arange(40), best[:done])
+            for other in range(40)
         }
         assert gains[path] > (1 - 2 * RTOL) * max(gains.values())
 
