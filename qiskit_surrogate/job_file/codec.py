@@ -1,8 +1,8 @@
 """Records as plain JSON, by their fields and the types that those are annotated with.
 
-A dataclass becomes an object with a key for each field, and any tuple or set a list. So the
-classes of `problem/` and `history/` *are* the format: docs/job-format.md lists their fields, and a
-test holds the two together. A file names no type. The annotations alone say what is built.
+A dataclass becomes an object with a key for each field, and any tuple or set a list. So the fields
+of the saved classes *are* the format: docs/job-format.md lists them, and the tests hold them to a
+sample of each version. Only the annotations and `_KINDS` say what is built, never the file.
 """
 
 from __future__ import annotations
@@ -67,7 +67,7 @@ def encode(value: Any) -> Any:
             return encode(sorted(value))
         case tuple() | list():
             return [encode(item) for item in value]
-        case dict() if not all(isinstance(key, str) for key in value):
+        case dict() if not all(isinstance(key, str) for key in value):  # JSON's keys are text.
             return encode(list(value.items()))
     return encode_fields(value) if is_dataclass(value) else value
 

@@ -60,7 +60,7 @@ class Budget:
         if (self.precision is None) == (self.shots is None):
             raise ValueError("Give either precision or shots, but not both.")
         if self.precision is not None:
-            positive("precision", self.precision)
+            object.__setattr__(self, "precision", positive("precision", self.precision))
         else:
             integer(1)("shots", self.shots)
 

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
@@ -48,6 +49,14 @@ def test_a_finished_job_gives_the_same_result_from_its_file(tmp_path):
     assert again.result()[0].metadata["circuit_metadata"]["name"] == "chain"
     assert again.result().metadata == job.result().metadata and again.counts() == job.counts()
     assert not backend.calls and [path.name for path in tmp_path.iterdir()] == ["job.json"]
+
+
+@pytest.mark.parametrize("precision", [1, np.float32(0.25), Fraction(1, 4)])
+def test_a_precision_may_be_any_real_number(precision, tmp_path):
+    estimator = SurrogateEstimator(AerSimulator(), LayeredNoiseModel.ideal(), {"seed": 1})
+    estimator.run([(trotter(), "IZZ")], precision=precision).save(tmp_path / "job.json")
+    (result,) = estimator.resume(tmp_path / "job.json").result()
+    assert result.metadata["target_precision"] == precision
 
 
 @pytest.mark.parametrize("seed", range(5))
