@@ -70,7 +70,6 @@ def prepare(
         refined_pubs=refined_pubs,
         probed_pubs=pubs_to_probe(checked, device, given, bool(refined_pubs)),
         dry_run=dry_run,
-        guessed_from="calibration data" if device.reports_errors else "a broad guess",
     )
     if (gateway := device.gateway) is not None:
         if job_ids is not None:

@@ -75,8 +75,7 @@ def with_all_layers(problem: Problem, device: Device, memory: Memory) -> Problem
         if widths := missing_layers(problem.pubs, model):
             whole = memory.layers.model
             model = with_guesses(model, widths, device.backend, whole, guesses, is_ideal)
-        source = "the model" if memory.was_given else problem.guessed_from
-        problem = replace(problem, new_guesses=len(widths), guessed_from=source)
+        problem = replace(problem, new_guesses=len(widths), guessed_from_model=memory.was_given)
     # Earlier guesses stay in the model, so that what their copies measured is kept.
     known = {layer.gates for layer in model.layers}
     if others := [layer for layer in guesses if layer.gates not in known]:

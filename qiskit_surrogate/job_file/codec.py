@@ -33,7 +33,7 @@ MAX_ARRAY_BYTES = 4 * 2**30
 _DTYPES = {"bool": "|b1", "uint8": "|u1", "int64": "<i8", "float64": "<f8"}
 _KEYS = {"run_id": "job_id", "backend_name": "backend", "model": "noise_model"}
 _UNSAVED = {"device", "copies_alone", "stand_ins", "learning_usage", "new_guesses"}
-_UNSAVED |= {"guessed_from", "forecast", "headroom", "_traces"}
+_UNSAVED |= {"guessed_from_model", "forecast", "headroom", "_traces"}
 """Fields that serve only to plan, or that a resumed run finds anew."""
 _KINDS = {
     LearningRound: "learning",
@@ -80,10 +80,13 @@ def encode_fields(record: Any, *left_out: str) -> dict[str, Any]:
 
 
 class Reader:
-    """Reads the entries of one file, under one limit on the unpacked size of its arrays."""
+    """Reads the entries of one file, under one limit on the unpacked size of its arrays.
 
-    def __init__(self, target: Target):
-        self.target, self._inflate = target, Inflater(MAX_ARRAY_BYTES)
+    A file that `is_older` lacks the fields that came later, and those take their defaults.
+    """
+
+    def __init__(self, target: Target, is_older: bool = False):
+        self.target, self._is_older, self._inflate = target, is_older, Inflater(MAX_ARRAY_BYTES)
 
     def __call__(self, kind: Any, entry: Any, key: str) -> Any:
         """The value of this type under one key of an object."""
@@ -91,10 +94,12 @@ class Reader:
         return self._decode(kind, value, f"the field {key!r}")
 
     def record(self, kind: Any, entry: Any, /, **given: Any) -> Any:
-        """A dataclass, with some fields `given`. Those that the entry lacks take their defaults."""
+        """A dataclass, with some fields `given`."""
         for name, (hint, has_default) in _saved_fields(kind).items():
             key = _KEYS.get(name, name)
-            if name not in given and not (has_default and entry.get(key) is None):
+            if name not in given and not (
+                self._is_older and has_default and entry.get(key) is None
+            ):
                 given[name] = self(hint, entry, key)
         return kind(**given)
 

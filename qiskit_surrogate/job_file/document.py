@@ -5,9 +5,12 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from qiskit.transpiler import Target
 
+from ..angles.curves import NUM_FEATURES
 from ..files import FilePath, field, format_version, reading, write_json
+from ..history.rounds import shot_rounds
 from ..options import SurrogateOptions
 from ..problem.facts import DeviceFacts
 from ..problem.problem import Problem
@@ -51,13 +54,28 @@ def read_record(path: FilePath, target: Target) -> Record:
                 "as it was saved."
             )
         try:
-            job, read = _with_integers(job), Reader(target)
+            job, read = _with_integers(job), Reader(target, version < VERSION)
             problem = _decode_problem(job, read)
             if version < VERSION:
-                return migrate(problem, job, read)
-            return read.record(Record, job, problem=problem)
+                return _checked(migrate(problem, job, read))
+            return _checked(read.record(Record, job, problem=problem))
         except (AttributeError, LookupError, TypeError) as error:
             raise ValueError(f"it is not laid out as a job file is ({error!r}).") from None
+
+
+def _checked(record: Record) -> Record:
+    """What the types alone do not say of its arrays."""
+    for mean, covariance in record.problem.experience.angles.curves.values():
+        if mean.shape != (NUM_FEATURES,) or covariance.shape != (NUM_FEATURES, NUM_FEATURES):
+            raise ValueError("its errors of angle have the wrong shape.")
+        if not (np.isfinite(mean).all() and np.isfinite(covariance).all()):
+            raise ValueError("its errors of angle are not finite.")
+    wanted = [{pub.rows.size} for pub in record.problem.pubs]
+    reports = [round_.surrogates for round_ in shot_rounds(record.history)]
+    for summaries in reports + ([record.findings.surrogates] if record.findings else []):
+        if [set(map(len, vars(summary).values())) for summary in summaries] != wanted:
+            raise ValueError("its surrogates do not match its pubs.")
+    return record
 
 
 def _with_integers(value: Any) -> Any:

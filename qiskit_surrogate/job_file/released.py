@@ -173,9 +173,8 @@ def _findings(
         return [values_of(problem, index, estimates) for index in range(len(problem.pubs))]
 
     refined = values("settings")
-    for index, stds in (
-        read(Mapping[int, np.ndarray] | None, analysis, "model_stds") or {}
-    ).items():
+    model_stds = read(Mapping[int, np.ndarray] | None, analysis, "model_stds") or {}
+    for index, stds in model_stds.items():
         refined[index] = refined[index].with_model_error(stds)
     return Findings(
         tuple(refined),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -33,7 +34,11 @@ def result_of(record: Record, findings: Findings) -> PrimitiveResult[PubResult]:
     }
     if problem.dry_run:
         metadata["dry_run"] = True
-    pubs = [_pub_result(problem, findings, data, parts) for parts in parts_of(problem.pubs)]
+    calibrated = Counter[tuple[int, ...]]()
+    for experiment, shots in data.shots.items():
+        if isinstance(experiment, ReadoutCalibration) and not experiment.is_for_copies_alone:
+            calibrated[experiment.measured] += shots
+    pubs = [_pub_result(problem, findings, data, calibrated, p) for p in parts_of(problem.pubs)]
     return PrimitiveResult(pubs, metadata)
 
 
@@ -53,19 +58,23 @@ def _fields(findings: Findings, index: int) -> dict[str, np.ndarray]:
     }
 
 
-def _pub_result(problem: Problem, findings: Findings, data: Data, indices: list[int]) -> PubResult:
+def _pub_result(
+    problem: Problem,
+    findings: Findings,
+    data: Data,
+    calibration_shots: Counter[tuple[int, ...]],
+    indices: list[int],
+) -> PubResult:
     parts, fields = [problem.pubs[i] for i in indices], [_fields(findings, i) for i in indices]
     arrays = {name: whole_array(parts, [part[name] for part in fields]) for name in fields[0]}
     rows = [
         data.rows[i, row] for i in indices for row in range(len(problem.pubs[i].entries_by_row))
     ]
     samples = [bits for row in rows for bits in row.samples if bits]
-    read = {row.first.measured for row in rows}
-    empties = (e for e in data.shots if isinstance(e, ReadoutCalibration) and e.measured in read)
     metadata = {
         "target_precision": parts[0].budget.precision,
         "shots": sum(bits.shots for bits in samples),
-        "calibration_shots": sum(data.shots[e] for e in empties if not e.is_for_copies_alone),
+        "calibration_shots": sum(calibration_shots[on] for on in {r.first.measured for r in rows}),
         "circuit_metadata": parts[0].metadata,
         "num_bases": len(samples),
         "num_randomizations": sum(len(bits.flips) for bits in samples),

@@ -33,6 +33,7 @@ def plan_of(problem: Problem, knowledge: Knowledge, first: ShotRound) -> Plan:
     calibration = shot_usage(problem, (e for e in empties if not e.is_for_copies_alone))
     learning, whole = spent(problem, knowledge), round_usage(problem, first.experiments)
     later = (first.headroom > 1) * (problem.options.max_rounds - 1)
+    start = "calibration data" if problem.device.reports_errors else "a broad guess"
     return Plan(
         pubs=tuple(parts),
         calibration_circuits=calibration.circuits,
@@ -52,7 +53,7 @@ def plan_of(problem: Problem, knowledge: Knowledge, first: ShotRound) -> Plan:
         max_shots=problem.limits.max_shots,
         max_seconds=problem.limits.max_seconds,
         guessed_layers=problem.new_guesses,
-        guessed_from=problem.guessed_from,
+        guessed_from="the model" if problem.guessed_from_model else start,
         has_timing=problem.device.timing.is_known,
     )
 

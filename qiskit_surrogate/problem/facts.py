@@ -32,6 +32,7 @@ class DeviceFacts:
     is_simulator: bool = False
     has_pauli_noise: bool = False
     twirls_anything: bool = True
+    reports_errors: bool = True
 
     @classmethod
     def of(cls, device: Device, pubs: Sequence[Pub]) -> DeviceFacts:
@@ -49,6 +50,7 @@ class DeviceFacts:
             is_simulator=device.is_simulator,
             has_pauli_noise=getattr(device.backend, "has_pauli_noise", False),
             twirls_anything=device.twirls_gates or device.settings.twirl_measurement,
+            reports_errors=device.reports_errors,
         )
 
     def allowed_size(self, shots: float) -> int:

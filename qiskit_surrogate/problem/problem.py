@@ -60,8 +60,7 @@ class Problem:
     """What learning them takes, unless another run is at it."""
     new_guesses: int = 0
     """How many layers of the pubs no model has and no copy has met."""
-    guessed_from: str = "calibration data"
-    """Where the rates of those and of the stand-ins come from, in words."""
+    guessed_from_model: bool = False
 
     @property
     def unlearned(self) -> Widths:

@@ -3,6 +3,8 @@
 import json
 import shutil
 from fractions import Fraction
+from functools import reduce
+from operator import getitem
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +15,8 @@ from qiskit.quantum_info import Operator, SparsePauliOp, random_unitary
 from qiskit_aer import AerSimulator
 
 from qiskit_surrogate import LayeredNoiseBackend, LayeredNoiseModel, SurrogateEstimator
-from qiskit_surrogate.job_file.codec import Reader, digest
+from qiskit_surrogate.angles.curves import NUM_FEATURES
+from qiskit_surrogate.job_file.codec import Reader, digest, encode
 from qiskit_surrogate.job_file.pubs import decode_pub, encode_pub
 from qiskit_surrogate.options import SurrogateOptions
 from qiskit_surrogate.problem.pubs import read_pubs
@@ -139,6 +142,26 @@ def test_encoding_spacing_the_order_of_keys_and_the_spelling_of_numbers_do_not_m
 def test_a_bad_file_is_named_with_the_cause(tmp_path, change, message):
     (tmp_path / "bad.json").write_text(change(FINISHED.read_text()))
     with pytest.raises(ValueError, match=rf"bad\.json.*{message}"):
+        resume(tmp_path / "bad.json")
+
+
+@pytest.mark.parametrize(
+    ("place", "value", "message"),
+    [
+        (["history"], None, "'history' must be a list"),
+        (["history", 0, "submissions"], None, "'submissions' must be a list"),
+        (["history", 0, "surrogates"], [], "do not match its pubs"),
+        (["findings", "surrogates", 0, "methods"], [], "do not match its pubs"),
+        (["experience", "angles", "curves", 0, 1, 0], np.zeros(1), "wrong shape"),
+        (["experience", "angles", "curves", 0, 1, 0], np.full(NUM_FEATURES, np.nan), "not finite"),
+    ],
+)
+def test_a_file_with_a_right_checksum_must_still_be_whole(place, value, message, tmp_path):
+    document = json.loads(SAMPLE.with_name("job_v3_later_rzz.json").read_text())
+    reduce(getitem, place[:-1], document["job"])[place[-1]] = encode(value)
+    document["sha256"] = digest(document["job"])
+    (tmp_path / "bad.json").write_text(json.dumps(document))
+    with pytest.raises(ValueError, match=message):
         resume(tmp_path / "bad.json")
 
 
